@@ -1,0 +1,58 @@
+// Byte codecs in plain JavaScript. "Binary" text holds one byte in each character.
+
+export const toBinary = (bytes: Uint8Array): string => {
+  let text = ''
+  for (const byte of bytes) text += String.fromCharCode(byte)
+  return text
+}
+
+export const fromBinary = (text: string): Uint8Array => Uint8Array.from(text, (char) => char.charCodeAt(0))
+
+export const utf8 = (text: string): Uint8Array => new TextEncoder().encode(text)
+
+export const toHex = (bytes: Uint8Array, separator = ''): string =>
+  Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join(separator)
+
+export const toBase64 = (bytes: Uint8Array): string => btoa(toBinary(bytes))
+
+export const toBase64url = (bytes: Uint8Array): string =>
+  toBase64(bytes).replace(/\+/g, '-').replace(/\//g, '_').replace(/=/g, '')
+
+/** The value of each ASCII character in either base64 alphabet, or -1. */
+const SEXTETS = /* @__PURE__ */ (() => {
+  const table = new Int8Array(128).fill(-1)
+  const shared = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789'
+  for (const alphabet of [`${shared}+/`, `${shared}-_`]) {
+    for (let value = 0; value < 64; value++) table[alphabet.charCodeAt(value)] = value
+  }
+  return table
+})()
+
+/**
+ * Reads either alphabet, padded or not, and returns nothing for any other text. Spare bits must be
+ * zero, or a signature could be changed and still verify.
+ */
+export const fromBase64 = (text: string): Uint8Array | undefined => {
+  let length = text.length
+  if (length % 4 === 0 && text[length - 1] === '=') length -= text[length - 2] === '=' ? 2 : 1
+  if (length % 4 === 1) return undefined
+  const bytes = new Uint8Array((length * 3) >> 2)
+  let held = 0
+  let bits = 0
+  let at = 0
+  for (let i = 0; i < length; i++) {
+    const value = SEXTETS[text.charCodeAt(i)] ?? -1
+    if (value < 0) return undefined
+    held = (held << 6) | value
+    bits += 6
+    if (bits >= 8) {
+      bits -= 8
+      bytes[at++] = held >> bits
+      held &= (1 << bits) - 1
+    }
+  }
+  return held ? undefined : bytes
+}
+
+export const sameBytes = (a: Uint8Array, b: Uint8Array): boolean =>
+  a.length === b.length && a.every((byte, i) => byte === b[i])

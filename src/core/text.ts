@@ -1,0 +1,24 @@
+const isBlank = (char: string | undefined): boolean => char === ' ' || char === '\t'
+
+/** Trims spaces and tabs only. A regular expression for this takes quadratic time. */
+export const trimBlanks = (text: string): string => {
+  let start = 0
+  let end = text.length
+  while (isBlank(text[start])) start++
+  while (end > start && isBlank(text[end - 1])) end--
+  return text.slice(start, end)
+}
+
+/** Splits a list at its commas, trims each item and drops the empty ones. */
+export const splitList = (text: string): string[] => text.split(',').map(trimBlanks).filter(Boolean)
+
+/** 1 to 12 decimal digits, with no sign and no leading zero. */
+export const isTime = (text: string): boolean => /^(0|[1-9]\d{0,11})$/.test(text)
+
+/** Someone's text, made short and harmless to a terminal or a log, for use in a message. */
+export const quote = (value: unknown): string => {
+  const text = String(value)
+  return `"${text.slice(0, 200).replace(/[^ !#-~]/g, (char) => `\\u{${char.charCodeAt(0).toString(16)}}`)}${
+    text.length > 200 ? '...' : ''
+  }"`
+}
