@@ -1,0 +1,29 @@
+import { hash, randomFillSync } from 'node:crypto'
+import type { SigningBackend } from './backend.js'
+
+export const asBuffer = (bytes: Uint8Array): Buffer =>
+  Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
+
+// One call to the generator costs as much as hashing a body, so nonces are cut from a larger draw.
+const POOL_SIZE = 4096
+let pool = Buffer.alloc(0)
+
+/** Hashing, codecs and nonces for both native backends. */
+export const nodePlatform: Omit<SigningBackend, 'keyPair'> = {
+  sha256: (data) => hash('sha256', data, 'buffer'),
+  encode(text, prefix) {
+    if (!prefix) return Buffer.from(text)
+    const bytes = Buffer.allocUnsafe(prefix.length + Buffer.byteLength(text))
+    bytes.set(prefix)
+    bytes.write(text, prefix.length)
+    return bytes
+  },
+  base64: (data) => asBuffer(data).toString('base64'),
+  base64url: (data) => asBuffer(data).toString('base64url'),
+  random(length) {
+    if (pool.length < length) pool = randomFillSync(Buffer.alloc(Math.max(length, POOL_SIZE)))
+    const bytes = pool.subarray(0, length)
+    pool = pool.subarray(length)
+    return bytes
+  },
+}

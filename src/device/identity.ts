@@ -1,0 +1,96 @@
+import { homedir } from 'node:os'
+import { join } from 'node:path'
+import { isId, recordName } from '../core/id.js'
+import { readRecord } from '../core/record-read.js'
+import { saipError } from '../core/signing/error.js'
+import { codeOf, fileError, messageOf } from '../system/errors.js'
+import { decodeText, readLimited } from '../system/read-file.js'
+
+/** The public facts of a device. */
+export interface Identity {
+  id: string
+  /** The DNS name at which `record` belongs. */
+  name: string
+  /** The text of the TXT record. */
+  record: string
+}
+
+export interface SoftwareKeyRef {
+  type: 'software'
+  /** The name of a file in the identity folder. */
+  file: string
+}
+
+export type KeyRef = SoftwareKeyRef
+
+/** `identity.json`. It holds no secret, and writing it is what commits a change to the folder. */
+export interface IdentityFile {
+  version: 1
+  id: string
+  record: string
+  key: KeyRef
+}
+
+const MAX_FILE = 65536
+
+export const identityFolder = (dir?: string): string =>
+  dir || process.env.SAIP_DIR || join(homedir(), '.saip')
+
+export const identityPath = (dir: string): string => join(dir, 'identity.json')
+
+export const publicIdentity = ({ id, record }: IdentityFile): Identity => ({
+  id,
+  name: recordName(id),
+  record,
+})
+
+const isKeyRef = (key: Partial<KeyRef> | undefined): boolean =>
+  key?.type === 'software' && typeof key.file === 'string' && /^\w[\w.-]*$/.test(key.file)
+
+const readText = (dir: string): string => {
+  try {
+    return decodeText(readLimited(identityPath(dir), MAX_FILE))
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT') throw fileError(error, `read ${identityPath(dir)}`)
+    throw saipError(
+      'SAIP_NO_IDENTITY',
+      `There is no identity in ${dir}. Make one with \`saip init\`, or name its folder with --dir or SAIP_DIR`,
+    )
+  }
+}
+
+export const readIdentityFile = (dir: string): IdentityFile => {
+  const text = readText(dir)
+  const damaged = (why: string): never => {
+    throw saipError(
+      'SAIP_BAD_IDENTITY',
+      `${identityPath(dir)} is damaged (${why}). It was left as it is: restore it from a backup`,
+    )
+  }
+  let file: Partial<Omit<IdentityFile, 'version'> & { version: number }> | null
+  try {
+    file = JSON.parse(text)
+  } catch {
+    return damaged(text.trim() ? 'it is not JSON' : 'it is empty')
+  }
+  if (typeof file?.version === 'number' && file.version > 1) {
+    throw saipError(
+      'SAIP_NEWER_FORMAT',
+      `${identityPath(dir)} has format ${file.version}, and this release reads 1. Upgrade saip-agent`,
+    )
+  }
+  if (file?.version !== 1) return damaged('it has no version')
+  if (!isId(file.id as string)) damaged('its id is not valid')
+  if (!isKeyRef(file.key)) damaged('it does not say where its key is')
+  let fault = typeof file.record === 'string' ? undefined : 'it has no record'
+  try {
+    fault ??= readRecord(file.record as string) ? undefined : 'its record has no v=saip1'
+  } catch (error) {
+    fault = messageOf(error)
+  }
+  return fault ? damaged(fault) : (file as IdentityFile)
+}
+
+/** Reads an identity's public facts, without touching its key. */
+export const readIdentity = async (options: { dir?: string } = {}): Promise<Identity> =>
+  publicIdentity(readIdentityFile(identityFolder(options.dir)))

@@ -1,0 +1,45 @@
+import { join } from 'node:path'
+import { makeAgent } from '../agent/agent.js'
+import type { Agent, AgentOptions, SigningOptions } from '../agent/types.js'
+import { readRecord } from '../core/record-read.js'
+import { saipError } from '../core/signing/error.js'
+import { type BackendChoice, chooseBackend } from '../crypto/choose.js'
+import { codeOf } from '../system/errors.js'
+import { identityFolder, readIdentityFile } from './identity.js'
+import { readSeed } from './software-key.js'
+
+export interface NodeAgentOptions extends AgentOptions {
+  /** The default is `SAIP_BACKEND`, or else `auto`. */
+  backend?: BackendChoice
+}
+
+export interface OpenAgentOptions extends SigningOptions, Pick<NodeAgentOptions, 'backend'> {
+  /** The identity folder. The default is `SAIP_DIR`, or else `.saip` in the home folder. */
+  dir?: string
+}
+
+/** An agent for a key that the caller holds, with no identity folder. */
+export const createAgent = async (options: NodeAgentOptions): Promise<Agent> => {
+  readRecord(options.record ?? '')
+  return makeAgent(await chooseBackend(options.backend), options)
+}
+
+/** An agent for the identity in a folder. It never makes or repairs one. */
+export const openAgent = async (options: OpenAgentOptions = {}): Promise<Agent> => {
+  const dir = identityFolder(options.dir)
+  const { id, record, key: ref } = readIdentityFile(dir)
+  const backend = await chooseBackend(options.backend)
+  const seed = readSeed(dir, ref)
+  try {
+    return makeAgent(backend, { id, record, key: seed, mode: options.mode, now: options.now })
+  } catch (error) {
+    if (codeOf(error) !== 'SAIP_KEY_MISMATCH') throw error
+    throw saipError(
+      'SAIP_KEY_MISMATCH',
+      `The master key ${join(dir, ref.file)} is not the one in the record of ${id}, so it is damaged or was replaced. ` +
+        'It was left as it is: restore it from a backup, or enrol the device again in a new folder',
+    )
+  } finally {
+    seed.fill(0)
+  }
+}

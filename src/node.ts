@@ -1,0 +1,5 @@
+export type * from './agent/types.js'
+export type { BackendChoice } from './crypto/choose.js'
+export { type CreateIdentityOptions, createIdentity } from './device/create.js'
+export { type Identity, readIdentity } from './device/identity.js'
+export { createAgent, type NodeAgentOptions, type OpenAgentOptions, openAgent } from './device/open.js'
