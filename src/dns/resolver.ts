@@ -1,0 +1,79 @@
+import dns from 'node:dns'
+import { LRUCache } from 'lru-cache'
+import { saipError } from '../core/signing/error.js'
+import { readEndpoint } from '../system/endpoint.js'
+import { badOption, countOption } from '../system/errors.js'
+import { queryTxt } from './query.js'
+import { plainName, type RecordAnswer, type RecordSource } from './source.js'
+
+export interface DnsOptions {
+  /** Resolvers, as `IP` or `IP:PORT`, tried in order. The default is the system's. */
+  servers?: string[]
+  /** How long to wait for one reply. The default is 2,000. */
+  timeoutMs?: number
+}
+
+/** A record with a longer TTL is still asked for again after this long. */
+const MAX_TTL = 3600
+/** Short, so that a device which was just provisioned does not wait long. */
+const MAX_NEGATIVE_TTL = 10
+const MAX_IN_FLIGHT = 256
+const CACHE_BYTES = 64 * 2 ** 20
+const MAX_ABSENT = 10_000
+
+interface Entry {
+  answer: RecordAnswer
+  ttlMs: number
+  wall: number
+  monotonic: number
+}
+
+/** The wall clock can be stepped back and the monotonic one stops in a suspend, so both must agree. */
+const isFresh = ({ ttlMs, wall, monotonic }: Entry): boolean =>
+  Date.now() - wall < ttlMs && performance.now() - monotonic < ttlMs
+
+const sizeOf = ({ answer }: Entry, name: string): number =>
+  answer.records.reduce((sum, text) => sum + text.length + 32, name.length + 256)
+
+/** Records from real DNS, cached for their TTL and never longer. */
+export const dnsRecords = (options: DnsOptions = {}): RecordSource => {
+  if (options.servers && !(Array.isArray(options.servers) && options.servers.length)) {
+    badOption('servers must be a list of at least one address. Leave it out to use those of the system')
+  }
+  const toEndpoints = (servers: string[]) => servers.map((server) => readEndpoint(server, 53))
+  const chosen = options.servers && toEndpoints(options.servers)
+  const timeoutMs = countOption('timeoutMs', options.timeoutMs, 2000)
+  // Two caches, so that a flood of made-up names cannot push out the records of real devices.
+  const present = new LRUCache<string, Entry>({ maxSize: CACHE_BYTES, sizeCalculation: sizeOf })
+  const absent = new LRUCache<string, Entry>({ max: MAX_ABSENT })
+  const inFlight = new Map<string, Promise<RecordAnswer>>()
+
+  const lookUp = async (name: string): Promise<RecordAnswer> => {
+    // The TTL runs from before the question, so a slow reply cannot stretch it.
+    const asked = { wall: Date.now(), monotonic: performance.now() }
+    const servers = chosen ?? toEndpoints(dns.getServers())
+    const { ttl, ...answer } = await queryTxt(name, { servers, timeoutMs })
+    const [cache, limit] = answer.records.length ? [present, MAX_TTL] : [absent, MAX_NEGATIVE_TTL]
+    cache.set(name, { answer, ttlMs: 1000 * Math.min(ttl, limit), ...asked })
+    return answer
+  }
+
+  return (given) => {
+    const name = plainName(given)
+    const entry = present.get(name) ?? absent.get(name)
+    if (entry && isFresh(entry)) return entry.answer
+    present.delete(name)
+    absent.delete(name)
+
+    let pending = inFlight.get(name)
+    if (!pending) {
+      if (inFlight.size >= MAX_IN_FLIGHT) {
+        const why = `${MAX_IN_FLIGHT} other DNS look-ups are under way; try again shortly`
+        return Promise.reject(saipError('SAIP_DNS_UNAVAILABLE', why))
+      }
+      pending = lookUp(name).finally(() => inFlight.delete(name))
+      inFlight.set(name, pending)
+    }
+    return pending
+  }
+}

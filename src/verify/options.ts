@@ -1,0 +1,66 @@
+import { domainToASCII } from 'node:url'
+import { hostAudience } from '../core/audience.js'
+import { isAudience } from '../core/signing/forms.js'
+import { quote } from '../core/text.js'
+import type { BackendChoice } from '../crypto/choose.js'
+import { dnsRecords } from '../dns/resolver.js'
+import type { RecordSource } from '../dns/source.js'
+import { badOption, countOption } from '../system/errors.js'
+import type { AsnLookup } from './network.js'
+
+export interface VerifierOptions {
+  /** The host names by which devices reach this receiver. They never come from the `Host` header. */
+  audience: string | readonly string[]
+  /** Where records come from. The default is `dnsRecords()`, which asks the system's resolvers. */
+  records?: RecordSource
+  /** How many seconds `ts` may be from now, either way. The default is 300. */
+  window?: number
+  /** Refuse a record that the resolver did not validate with DNSSEC. */
+  requireDnssec?: boolean
+  /** Refuse a plain SAIP nonce, whose signatures cover neither the body nor the receiver. */
+  requireBound?: boolean
+  /** Refuse a request from a network that its record does not name, instead of giving it class 2. */
+  requireNetwork?: boolean
+  /** Without it, a record's `asn` cannot be checked and passes. */
+  lookupAsn?: AsnLookup
+  /** How many nonces to remember at once. The default is 1,000,000. */
+  maxNonces?: number
+  /** The default is `SAIP_BACKEND`, or else `auto`. */
+  backend?: BackendChoice
+  /** The clock, in milliseconds like `Date.now`. */
+  now?: () => number
+}
+
+/** An audience as an agent derives it from a URL with this host. */
+export const readAudience = (given: string): string => {
+  const name = hostAudience(`${given}`)
+  const ipv6 = domainToASCII(`[${name}]`)
+  const audience = hostAudience(ipv6 || (/[^!-~]/.test(name) ? domainToASCII(name) : name))
+  if (typeof given === 'string' && isAudience(audience) && (ipv6 || !/^[^:]+:\d+$/.test(audience)))
+    return audience
+  return badOption(
+    `The audience ${quote(given)} must be a host name or address alone, with no scheme, port or path`,
+  )
+}
+
+export const readOptions = (options: VerifierOptions) => {
+  const audiences = [options?.audience ?? []].flat()
+  if (!audiences.length) badOption('A verifier needs an audience: the host name by which devices reach it')
+  for (const name of ['records', 'lookupAsn', 'now'] as const) {
+    if (options[name] !== undefined && typeof options[name] !== 'function')
+      badOption(`${name} must be a function`)
+  }
+  return {
+    audiences: new Set(audiences.map(readAudience)),
+    records: options.records ?? dnsRecords(),
+    window: countOption('window', options.window, 300, 0),
+    requireDnssec: !!options.requireDnssec,
+    requireBound: !!options.requireBound,
+    requireNetwork: !!options.requireNetwork,
+    lookupAsn: options.lookupAsn,
+    maxNonces: countOption('maxNonces', options.maxNonces, 1_000_000),
+    now: options.now ?? (() => Date.now()),
+  }
+}
+
+export type Settings = ReturnType<typeof readOptions>

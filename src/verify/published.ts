@@ -1,0 +1,75 @@
+import { LRUCache } from 'lru-cache'
+import { aloiHash, pathRules } from '../core/intent.js'
+import { macPrefix, vmac } from '../core/mac.js'
+import { isWeakPoint } from '../core/public-key.js'
+import { readRecord, type SaipRecord } from '../core/record-read.js'
+import type { PathRules } from '../core/signing/match.js'
+import type { Backend, SignatureCheck } from '../crypto/backend.js'
+import { p256Checker } from '../crypto/p256.js'
+import { messageOf } from '../system/errors.js'
+import type { Failure } from './verdict.js'
+
+/** A good record, with all that can be worked out before a request comes. */
+export interface Published extends SaipRecord {
+  text: string
+  check: SignatureCheck
+  vmac: string
+  macPrefix?: Uint8Array
+  aloiHash?: string
+  rules: PathRules
+}
+
+const MAX_RECORDS = 8
+const CACHE_BYTES = 256 * 2 ** 20
+
+/** Checks signatures under a key of either type, the same way on every backend. */
+export const checkerFor = (backend: Backend, key: Uint8Array): SignatureCheck => {
+  if (key.length === 33) return p256Checker(key)
+  if (isWeakPoint(key)) return () => false
+  const check = backend.checker(key)
+  // libsodium refuses a signature whose R is weak and the others do not, so all are made to.
+  return (message, signature) => !isWeakPoint(signature) && check(message, signature)
+}
+
+const FOREIGN = { foreign: true }
+
+/**
+ * Reads the TXT records at a name, in an order that does not depend on theirs. Its cache is keyed
+ * by a record's text, so it can never keep a deleted record alive.
+ */
+export const recordReader = (backend: Backend): ((texts: readonly string[]) => (Published | Failure)[]) => {
+  const cache = new LRUCache<string, Published | Failure | typeof FOREIGN>({
+    maxSize: CACHE_BYTES,
+    // An estimate. The worst case is a scope of one-letter patterns, each of which becomes an array.
+    sizeCalculation: (_, text) => 1500 + 2 * text.length + 128 * text.split(/[,*]/).length,
+    memoMethod(text) {
+      try {
+        const record = readRecord(text)
+        if (!record) return FOREIGN
+        return {
+          ...record,
+          text,
+          check: checkerFor(backend, record.pk),
+          vmac: vmac(record.pk, backend.sha256),
+          macPrefix: record.mac && record.macType ? macPrefix(record.macType, record.mac) : undefined,
+          aloiHash: aloiHash(text, backend.sha256),
+          rules: pathRules(record.intent ?? {}),
+        }
+      } catch (error) {
+        return { reason: 'bad-record', detail: messageOf(error) }
+      }
+    },
+  })
+
+  return (texts) => {
+    const ours: (Published | Failure)[] = []
+    for (const text of texts.length > 1 ? [...new Set(texts)].sort() : texts) {
+      const record = cache.memo(text)
+      if ('foreign' in record) continue
+      if (ours.push(record) > MAX_RECORDS) {
+        return [{ reason: 'bad-record', detail: `The name holds more than ${MAX_RECORDS} SAIP records` }]
+      }
+    }
+    return ours
+  }
+}

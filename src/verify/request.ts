@@ -1,0 +1,65 @@
+import { readHeader } from '../core/header-read.js'
+import { type BoundNonce, readNonce } from '../core/nonce.js'
+import { isMethod, isPath, MAX_PATH } from '../core/signing/forms.js'
+import type { Header } from '../core/signing/header.js'
+import { quote } from '../core/text.js'
+import { codeOf, messageOf } from '../system/errors.js'
+import type { Failure } from './verdict.js'
+
+export type RawBody = string | ArrayBuffer | ArrayBufferView | null | undefined
+
+export interface VerifyRequest {
+  method: string | undefined
+  /** The request target exactly as it arrived, query included: `req.url` in `node:http`. */
+  path: string | undefined
+  /** Names in any case. In `node:http`, `req.headersDistinct` is best: it shows a repeated header. */
+  headers: Record<string, string | readonly string[] | undefined> | { get(name: string): string | null }
+  /** The bytes as they arrived, before any gunzip. A function is called only once the signatures hold. */
+  body?: RawBody | (() => RawBody | Promise<RawBody>)
+  /** The sender's IP address, if known. */
+  source?: string
+}
+
+/** A request that is well formed. Nothing in it is proven yet. */
+export interface Claim extends Header {
+  method: string
+  path: string
+  bound?: BoundNonce
+}
+
+/** Every value of one header. `name` is in lower case. */
+export const headerValues = (headers: VerifyRequest['headers'], name: string): string[] => {
+  if (typeof headers?.get === 'function') {
+    const value = headers.get(name)
+    return value === null || value === undefined ? [] : [value]
+  }
+  let values: string[] = []
+  for (const key of Object.keys(headers ?? {})) {
+    if (key.length !== name.length || key.toLowerCase() !== name) continue
+    values = values.concat((headers as Record<string, string | string[] | undefined>)[key] ?? [])
+  }
+  return values
+}
+
+const malformed = (detail: string): Failure => ({ reason: 'malformed', detail })
+
+/** Steps 1 and 2. */
+export const readClaim = (request: VerifyRequest): Claim | Failure => {
+  try {
+    const { method = '', path = '', headers } = request
+    const values = headerValues(headers, 'saip')
+    if (!values.length) return { reason: 'anonymous', detail: 'The request has no SAIP header' }
+    if (values.length > 1) return malformed(`The request has ${values.length} SAIP headers`)
+    if (!isMethod(method)) return malformed(`The method ${quote(method)} is not upper-case letters`)
+    if (!isPath(path)) {
+      return malformed(
+        `The path ${quote(path)} must start with "/", and be at most ${MAX_PATH} visible ASCII characters without "#"`,
+      )
+    }
+    const header = readHeader(values[0] as string)
+    return Object.assign(header, { method, path, bound: readNonce(header.nonce) })
+  } catch (error) {
+    const reason = codeOf(error) === 'SAIP_UNSUPPORTED_ALG' ? 'unsupported-alg' : 'malformed'
+    return { reason, detail: messageOf(error) }
+  }
+}

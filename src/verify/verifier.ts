@@ -1,0 +1,174 @@
+import { recordName } from '../core/id.js'
+import type { Violation } from '../core/violation.js'
+import type { Backend } from '../crypto/backend.js'
+import { chooseBackend } from '../crypto/choose.js'
+import { messageOf } from '../system/errors.js'
+import { checkBody } from './body.js'
+import { checkNetwork } from './network.js'
+import { readOptions, type Settings, type VerifierOptions } from './options.js'
+import { checkProof } from './proof.js'
+import { type Published, recordReader } from './published.js'
+import { ReplayMemory } from './replay.js'
+import { type Claim, headerValues, readClaim, type VerifyRequest } from './request.js'
+import { type Failure, furthest, showTime, unverified, type Verdict } from './verdict.js'
+import { findViolation } from './violations.js'
+
+export interface Verifier {
+  /** Judges one request. Whatever is wrong with it, the result is a verdict and not an exception. */
+  verify(request: VerifyRequest): Promise<Verdict>
+}
+
+/** How a request fares under one of the records that prove it. */
+interface Outcome {
+  record: Published
+  network?: Failure
+  violation?: Violation
+}
+
+/** The steps of docs/protocol.md, in order. */
+class Steps {
+  readonly #settings: Settings
+  readonly #backend: Backend
+  readonly #readRecords: ReturnType<typeof recordReader>
+  readonly #replays: ReplayMemory
+
+  constructor(settings: Settings, backend: Backend) {
+    this.#settings = settings
+    this.#backend = backend
+    this.#readRecords = recordReader(backend)
+    this.#replays = new ReplayMemory(settings.maxNonces)
+  }
+
+  async verify(request: VerifyRequest): Promise<Verdict> {
+    const claim = readClaim(request)
+    if ('reason' in claim) return unverified(claim)
+    const claimedId = claim.id
+    const refusal = this.#checkTime(claim, this.#now()) ?? this.#checkAudience(claim)
+    if (refusal) return unverified(refusal, { claimedId })
+
+    const found = await this.#findRecords(claim.id)
+    if ('reason' in found) return unverified(found, { claimedId })
+    const { dnssec } = found
+    const proving = this.#proving(found.records, claim)
+    if ('reason' in proving) return unverified(proving, { claimedId, dnssec })
+
+    const altered = claim.bound && (await checkBody(this.#backend, claim.bound.digest, request))
+    if (altered) return unverified(altered, { claimedId, dnssec })
+
+    const agreeing = proving.filter((record) => record.aloiHash === claim.aloiHash)
+    if (!agreeing.length) {
+      const [declared, attempted] = [proving[0]?.aloiHash ?? '', claim.aloiHash ?? '']
+      const detail = `The record's intent has the hash ${declared || '(none)'}, and the header has ${attempted || '(none)'}. Publish the device's current record`
+      const violation = 'aloi-hash-mismatch'
+      return unverified({ reason: violation, detail }, { claimedId, dnssec, violation, declared, attempted })
+    }
+
+    // Step 13 is worked out first, so that no nonce is spent while it waits for DNS.
+    const { record, network, violation } = await this.#bestOutcome(agreeing, claim, request)
+    const proven = {
+      claimedId,
+      id: claim.id,
+      message: claim.bound?.message,
+      ts: claim.ts,
+      bound: !!claim.bound,
+      delegated: claim.dlg !== undefined,
+      dnssec,
+      record: record.text,
+    }
+
+    // A slow body could outlast the memory of its first copy, so the time is checked once more.
+    const now = this.#now()
+    const stale = this.#checkTime(claim, now)
+    if (stale) return unverified(stale, { claimedId })
+    const repeated = this.#replays.claim(claim.id, claim.nonce, claim.ts + this.#settings.window, now)
+    if (repeated) return unverified(repeated, proven)
+
+    if (!network) return { class: 3, ...proven, ...violation }
+    if (this.#settings.requireNetwork) return unverified(network, { ...proven, ...violation })
+    const reason = 'network-mismatch'
+    return { ...unverified({ ...network, reason }), class: 2, ...proven, ...violation }
+  }
+
+  #now(): number {
+    return Math.floor(this.#settings.now() / 1000)
+  }
+
+  /** Step 3. */
+  #checkTime({ ts }: Claim, now: number): Failure | undefined {
+    const { window } = this.#settings
+    if (Math.abs(now - ts) <= window) return undefined
+    return {
+      reason: 'stale',
+      detail: `ts is ${showTime(ts)} and the verifier's clock says ${showTime(now)}: ${Math.abs(now - ts)} s apart, where ${window} s are allowed`,
+    }
+  }
+
+  /** Step 4. */
+  #checkAudience({ bound }: Claim): Failure | undefined {
+    const { audiences, requireBound } = this.#settings
+    if (bound ? audiences.has(bound.audience) : !requireBound) return undefined
+    if (!bound)
+      return { reason: 'unbound', detail: 'The nonce is plain, so nothing signs the body or the receiver' }
+    const detail = `The request is signed for ${bound.audience}, and this receiver is ${[...audiences].join(' or ')}`
+    return { reason: 'wrong-audience', detail }
+  }
+
+  /** Step 5, and the start of step 6. */
+  async #findRecords(id: string): Promise<{ records: (Published | Failure)[]; dnssec: boolean } | Failure> {
+    const name = recordName(id)
+    try {
+      const answer = await this.#settings.records(name)
+      const records = this.#readRecords(answer.records)
+      if (!records.length) {
+        return {
+          reason: 'no-record',
+          detail: `${name} has no TXT record with v=saip1: it was never published, or is revoked`,
+        }
+      }
+      if (this.#settings.requireDnssec && !answer.dnssec) {
+        return {
+          reason: 'no-dnssec',
+          detail: `The resolver did not validate ${name} with DNSSEC, which is required here`,
+        }
+      }
+      return { records, dnssec: !!answer.dnssec }
+    } catch (error) {
+      return { reason: 'dns-unavailable', detail: messageOf(error) }
+    }
+  }
+
+  /** Steps 6 to 9: the records that pass them, or else the failure of the one that got furthest. */
+  #proving(records: (Published | Failure)[], claim: Claim): Published[] | Failure {
+    const now = this.#now()
+    const failures = records.map((record) =>
+      'reason' in record ? record : checkProof(this.#backend, record, claim, now),
+    )
+    const passed = records.filter((_, i) => !failures[i]) as Published[]
+    return passed.length ? passed : furthest(failures as Failure[])
+  }
+
+  /** Step 13 and the intent. A record whose network fits wins, and then one with no violation. */
+  async #bestOutcome(records: Published[], claim: Claim, request: VerifyRequest): Promise<Outcome> {
+    const { source } = request
+    const userAgent = () => headerValues(request.headers, 'user-agent').join(', ') || undefined
+    const outcomes: Outcome[] = []
+    for (const record of records) {
+      const bindsNetwork = source && (record.ip || record.asn)
+      const network = bindsNetwork
+        ? await checkNetwork(this.#settings, record, claim.id, `${source}`, this.#now())
+        : undefined
+      outcomes.push({ record, network, violation: findViolation(record, claim, userAgent) })
+    }
+    const faults = ({ network, violation }: Outcome): number => (network ? 2 : 0) + (violation ? 1 : 0)
+    return outcomes.reduce((best, next) => (faults(next) < faults(best) ? next : best))
+  }
+}
+
+/** Throws at once for a bad option. One verifier holds one receiver's memory of nonces, so share it. */
+export const createVerifier = (options: VerifierOptions): Verifier => {
+  const settings = readOptions(options)
+  const steps = Promise.resolve(chooseBackend(options.backend)).then(
+    (backend) => new Steps(settings, backend),
+  )
+  return { verify: async (request) => (await steps).verify(request) }
+}
