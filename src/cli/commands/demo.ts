@@ -1,0 +1,97 @@
+import { mkdtemp, readFile, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Agent } from '../../agent/types.js'
+import { saipError } from '../../core/signing/error.js'
+import { createIdentity } from '../../device/create.js'
+import { openAgent } from '../../device/open.js'
+import { dnsRecords } from '../../dns/resolver.js'
+import { startResponder } from '../../dns/responder.js'
+import { startCollector } from '../../verify/collector/collector.js'
+import { command } from '../args.js'
+import { wrap } from '../help.js'
+import { print } from '../output.js'
+
+const ID = 'sensor-4471.acme.example'
+const TTL = 1
+const READINGS = ['{"celsius":21.5}', '{"celsius":21.7}'] as const
+
+const expectThat = (what: string, actual: string, expected: string): void => {
+  if (actual === expected) return
+  throw saipError('SAIP_DEMO_FAILED', `The demo went wrong. ${what}: expected ${expected}, and got ${actual}`)
+}
+
+/** Prints what the collector really answered, and stops the demo if it is not what was expected. */
+const show = async (what: string, sent: Promise<Response>, expected: string): Promise<void> => {
+  const response = await sent
+  const verdict = (await response.json()) as { class: number; reason?: string }
+  const outcome = `${response.status} class ${verdict.class} ${verdict.reason ?? 'stored'}`
+  print(`   ${what.padEnd(46)} ${outcome}`)
+  expectThat(what, outcome, expected)
+}
+
+const indented = (text: string): string => `   ${wrap(text.replace(/\S{77}(?=\S)/g, '$& '), 3)}`
+
+const sendAll = async (agent: Agent, url: string, revoke: () => void): Promise<void> => {
+  const [first, second] = READINGS
+  const sign = (body: string) => agent.sign({ method: 'POST', url, body })
+  const send = (headers: Record<string, string>, body: string) =>
+    fetch(url, { method: 'POST', headers, body })
+
+  const headers = await sign(first)
+  print('2. It signs each request with a fresh key, which its master key vouches for:')
+  print(`SAIP: ${headers.SAIP}`.replace(/.{1,77}/g, '   $&\n').trimEnd())
+  print(`3. A collector at ${new URL(url).host} checks each one against DNS:`)
+  await show(`POST ${first}`, send(headers, first), '200 class 3 stored')
+  await show(`POST ${second}`, agent.fetch(url, { method: 'POST', body: second }), '200 class 3 stored')
+  await show(
+    'a body altered on the way',
+    send(await sign(first), '{"celsius":99}'),
+    '401 class 1 body-mismatch',
+  )
+  await show('the first request, replayed', send(headers, first), '401 class 1 replay')
+  revoke()
+  await sleep(TTL * 1000 + 50)
+  await show(
+    `the record deleted, and its ${TTL} s TTL over`,
+    send(await sign(first), first),
+    '401 class 1 no-record',
+  )
+}
+
+export default command({
+  about:
+    'Makes a device, a DNS server and a collector on loopback, posts readings, and shows three kinds of forgery being refused. It needs no network and leaves nothing behind.',
+  flags: {},
+  example: 'saip demo',
+  async run() {
+    const dir = await mkdtemp(join(tmpdir(), 'saip-demo-'))
+    const cleanUps: (() => unknown)[] = [() => rm(dir, { recursive: true, force: true })]
+    try {
+      const intent = { purpose: 'iot', scope: ['/telemetry/*'], rate: '60/min' }
+      const { name, record } = await createIdentity({ dir, id: ID, intent })
+      const agent = await openAgent({ dir })
+      cleanUps.push(agent.close)
+
+      const zone = new Map([[name, record]])
+      const dns = await startResponder(zone, TTL)
+      cleanUps.push(dns.close)
+      print(`1. A new device has its public key in DNS, served from ${dns.server}:`)
+      print(indented(`${name} TXT "${record}"`))
+
+      const out = join(dir, 'readings.jsonl')
+      const listen = { address: '127.0.0.1', port: 0 }
+      const records = dnsRecords({ servers: [dns.server] })
+      const collector = await startCollector({ listen, audience: listen.address, records, out })
+      cleanUps.push(collector.close)
+      await sendAll(agent, `${collector.url}/telemetry/submit`, () => zone.delete(name))
+
+      const stored = (await readFile(out, 'utf8')).trim().split('\n')
+      expectThat('The stored readings', `${stored.map((line) => JSON.parse(line).body)}`, `${READINGS}`)
+      return print(`Only the ${stored.length} true readings were stored. Next: saip init --help`)
+    } finally {
+      for (const cleanUp of cleanUps.reverse()) await cleanUp()
+    }
+  },
+})

@@ -1,0 +1,38 @@
+import { createIdentity } from '../../device/create.js'
+import { identityFolder } from '../../device/identity.js'
+import { zoneLine } from '../../dns/zone-write.js'
+import { command } from '../args.js'
+import { DIR, INTENT, readCount, readIntent } from '../flags.js'
+import { note, print } from '../output.js'
+
+export default command({
+  about:
+    'Makes a master key and an identity folder, and prints the DNS record to publish. It never overwrites an identity.',
+  flags: {
+    id: { value: 'ID', required: true, help: 'instance.domain, under a domain that you control' },
+    ...DIR,
+    key: { choices: ['software'], help: 'where the master key lives (default: software)' },
+    mac: {
+      choices: ['virtual', 'none'],
+      help: 'the MAC in the record (default: virtual, derived from the key)',
+    },
+    'max-delegation': { value: 'SECONDS', help: 'allow delegation tokens that last up to this long' },
+    ...INTENT,
+  },
+  example: "saip init --id sensor-1.acme.example --scope '/telemetry/*' --rate 60/min",
+  async run(values) {
+    const { id, key, mac } = values
+    const dir = identityFolder(values.dir)
+    const maxDelegation = readCount('max-delegation', values['max-delegation'])
+    const { name, record } = await createIdentity({
+      dir,
+      id,
+      key,
+      mac,
+      maxDelegation,
+      intent: readIntent(values),
+    })
+    note(`Made the identity ${id} in ${dir}. Publish this record:`)
+    return print(zoneLine(name, record))
+  },
+})

@@ -1,0 +1,65 @@
+import { readPrefix } from '../../core/address.js'
+import { quote } from '../../core/text.js'
+import type { RecordSource } from '../../dns/source.js'
+import { unquoteTxt } from '../../dns/zone-read.js'
+import { createVerifier } from '../../verify/verifier.js'
+import { command, usageError } from '../args.js'
+import { explain } from '../explain.js'
+import { DATA, readData, readTime } from '../flags.js'
+import { readHeaderLines } from '../header-lines.js'
+import { print } from '../output.js'
+import { RECORD_SOURCE, readRecordSource } from '../record-source.js'
+import { readTarget } from '../target.js'
+
+const givenRecords = (device: string[], vendor: string[]): RecordSource => {
+  const [forDevice = [], forVendor = []] = [device, vendor].map((texts) => texts.map(unquoteTxt))
+  return (name) => ({ records: name.startsWith('_saip.') ? forVendor : forDevice, dnssec: false })
+}
+
+export default command({
+  about:
+    'Verifies one request, and says which step failed and what it compared. The audience is the host of the URL, and the path is taken exactly as typed. It exits 0 for class 2 or 3. It remembers no nonce, so it cannot see a replay.',
+  takes: ['METHOD', 'URL'],
+  flags: {
+    header: {
+      value: 'LINE',
+      short: 'H',
+      many: true,
+      help: "the request's headers; @FILE or @- reads them from a file or stdin",
+    },
+    ...DATA,
+    record: { value: 'TXT', many: true, help: "the TXT records at the id's name, instead of asking DNS" },
+    'vendor-record': { value: 'TXT', many: true, help: 'with --record: those at _saip.<domain>' },
+    ...RECORD_SOURCE,
+    at: { value: 'UNIX', help: 'verify as of this time (default: now)' },
+    from: { value: 'IP', help: 'the address that the request came from' },
+    json: { help: 'print the verdict as JSON' },
+  },
+  example: `URL=https://ingest.acme.example/telemetry/submit
+saip sign GET $URL | saip verify GET $URL -H @- --record "$(saip record --format txt)"`,
+  async run(values, [method, url = '']) {
+    const { audience, path } = readTarget(url)
+    const { record, 'vendor-record': vendor, from } = values
+    if (record.length && (values.resolver.length || values.zone))
+      usageError('--record does not go with --resolver or --zone')
+    if (vendor.length && !record.length) usageError('--vendor-record needs --record')
+    if (from !== undefined && (!readPrefix(from) || from.includes('/')))
+      usageError(`--from is ${quote(from)}, but must be an IP address`)
+    if (values['data-file'] === '-' && values.header.includes('@-'))
+      usageError('Only one of -H and --data-file can read stdin')
+    const at = readTime('at', values.at)
+
+    const headers: Record<string, string[]> = Object.create(null)
+    for (const [name, value] of readHeaderLines(values.header))
+      headers[name] = [...(headers[name] ?? []), value]
+    const verifier = createVerifier({
+      audience,
+      records: record.length ? givenRecords(record, vendor) : readRecordSource(values),
+      requireDnssec: values['require-dnssec'],
+      now: at === undefined ? undefined : () => at * 1000,
+    })
+    const verdict = await verifier.verify({ method, path, headers, body: readData(values), source: from })
+    print(values.json ? JSON.stringify(verdict) : explain(verdict))
+    return verdict.class >= 2 ? 0 : 1
+  },
+})

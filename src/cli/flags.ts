@@ -1,0 +1,107 @@
+// Flags that several commands share, and the readers of their values.
+
+import type { Intent } from '../core/intent.js'
+import { isTime, quote, splitList } from '../core/text.js'
+import { fileError } from '../system/errors.js'
+import { readLimited } from '../system/read-file.js'
+import { usageError, type Values } from './args.js'
+import { note } from './output.js'
+
+export const DIR = {
+  dir: { value: 'DIR', help: 'the identity folder (default: $SAIP_DIR, or ~/.saip)' },
+} as const
+
+export const SIGNING = {
+  ...DIR,
+  audience: { value: 'NAME', help: "the receiver's name (default: the URL's host)" },
+  mode: {
+    choices: ['rolling', 'direct'],
+    help: 'a fresh key for each request (default), or the master key alone',
+  },
+  backend: {
+    choices: ['auto', 'sodium', 'node', 'noble'],
+    help: 'the crypto library (default: $SAIP_BACKEND)',
+  },
+  force: { help: "sign even a path outside the device's own intent" },
+} as const
+
+export const DATA = {
+  data: { value: 'TEXT', short: 'd', help: 'the body' },
+  'data-file': { value: 'FILE', help: "the body, as the file's exact bytes (- for stdin)" },
+} as const
+
+export const INTENT = {
+  intent: {
+    value: 'KIND',
+    help: 'iot (the default with any flag below), crawl, backup, monitor, api, smtp or sync',
+  },
+  scope: { value: 'LIST', help: "the paths it will request, such as '/telemetry/*,/config'" },
+  exclude: { value: 'LIST', help: 'the paths it will never request' },
+  rate: { value: 'N/UNIT', help: 'its most requests per sec, min, hour or day' },
+  'user-agent': { value: 'TEXT', help: 'the User-Agent that it will send' },
+  expires: {
+    value: 'DATE',
+    help: 'when the intent ends: 2030-01-31 (00:00 UTC), a full ISO time, or Unix seconds',
+  },
+} as const
+
+export const MAX_DATA = 64 * 2 ** 20
+
+/** Reads a file that the user named; `-` is stdin. */
+export const readInput = (file: string, limit: number): Buffer => {
+  try {
+    return readLimited(file === '-' ? 0 : file, limit)
+  } catch (error) {
+    throw fileError(error, `read ${file}`)
+  }
+}
+
+export const readData = ({ data, 'data-file': file }: Values<typeof DATA>): Buffer | undefined => {
+  if (data !== undefined && file !== undefined) usageError('Give --data or --data-file, not both')
+  if (file !== undefined) return readInput(file, MAX_DATA)
+  return data === undefined ? undefined : Buffer.from(data)
+}
+
+export const readCount = (flag: string, text: string | undefined): number | undefined => {
+  if (text === undefined) return undefined
+  return /^[1-9]\d{0,11}$/.test(text)
+    ? +text
+    : usageError(`--${flag} is ${quote(text)}, but must be a whole number from 1`)
+}
+
+/** Unix seconds or ISO 8601. A time of day needs its zone, since a device's own is rarely set. */
+export const readTime = (flag: string, text: string | undefined): number | undefined => {
+  if (text === undefined || isTime(text)) return text === undefined ? text : +text
+  const day = /^(\d{4}-\d\d-\d\d)(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/.exec(text)?.[1]
+  const ms = Date.parse(text)
+  // Date.parse takes 30 February for 2 March.
+  if (day && ms >= 0 && new Date(day).toJSON().startsWith(day)) return Math.floor(ms / 1000)
+  return usageError(
+    `--${flag} is ${quote(text)}, but must be like 2030-01-31, 2030-01-31T12:00:00Z or Unix seconds`,
+  )
+}
+
+export const readIntent = (values: Values<typeof INTENT>): Intent | undefined => {
+  if (Object.keys(INTENT).every((name) => values[name as keyof typeof INTENT] === undefined)) return undefined
+  const [scope, exclude] = [values.scope, values.exclude].map((list) =>
+    list === undefined ? list : splitList(list),
+  )
+  const neverMatches = (pattern: string): boolean => !/^[/*]/.test(pattern)
+  const useless = scope?.find(neverMatches)
+  if (useless) usageError(`The scope ${quote(useless)} can match no path: start it with "/" or "*"`)
+  const idle = exclude?.find(neverMatches)
+  if (idle)
+    note(`Warning: the exclusion ${quote(idle)} matches no path, since it does not start with "/" or "*".`)
+  const expires = readTime('expires', values.expires)
+  if (expires !== undefined && expires < Date.now() / 1000) {
+    note(`Warning: the intent has already expired, at ${new Date(expires * 1000).toJSON()}.`)
+  }
+  return {
+    purpose: values.intent ?? 'iot',
+    scope,
+    exclude,
+    rate: values.rate,
+    userAgent: values['user-agent'],
+    expires,
+  }
+}
