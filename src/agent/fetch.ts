@@ -18,7 +18,13 @@ export const signedFetch =
 
     // A Request settles the bytes and the Content-Type of any kind of body, in a copy of our own.
     const method = (init.method ?? given?.method ?? 'GET').toUpperCase()
-    const request = new Request(given ?? url, { ...init, method })
+    let request: Request
+    try {
+      request = new Request(given ?? url, { ...init, method })
+    } catch {
+      // The runtime's own message can quote a header, and a header can be a credential.
+      return badRequest('fetch refuses this method, body or header; a GET or HEAD has no body')
+    }
     const body = request.body && (await request.arrayBuffer())
     const headers = new Headers(request.headers)
     const signed = await sign({ ...init, method, url, body, path: undefined })

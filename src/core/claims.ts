@@ -11,7 +11,7 @@ import type { Sha256 } from './signing/platform.js'
  * into a header, which keeps the full reader out of a device's bundle.
  */
 export const claimsOf = (id: string, record: Txt, sha256: Sha256): Claims => {
-  const { v, mac, 'mac-type': type } = Object.fromEntries(splitParams(record ?? ''))
+  const { v, mac, 'mac-type': type } = Object.fromEntries(splitParams(record))
   const typed = type === 'real' || type === 'virtual'
   if (v !== 'saip1' || (mac !== undefined && !(typed && isMac(mac)))) {
     throw saipError(

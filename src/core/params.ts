@@ -6,7 +6,7 @@ export type Txt = string | readonly string[]
 /** A name in lower case, and its value. A part with no `=` has no value. */
 export type Param = [name: string, value: string | undefined]
 
-export const joinTxt = (txt: Txt): string => (typeof txt === 'string' ? txt : txt.join(''))
+export const joinTxt = (txt: Txt): string => [txt].flat().join('')
 
 /** Splits a record into its parameters, in their order, without judging them. */
 export const splitParams = (txt: Txt): Param[] =>

@@ -20,7 +20,7 @@ export interface OpenAgentOptions extends SigningOptions, Pick<NodeAgentOptions,
 
 /** An agent for a key that the caller holds, with no identity folder. */
 export const createAgent = async (options: NodeAgentOptions): Promise<Agent> => {
-  readRecord(options.record ?? '')
+  readRecord(options.record)
   return makeAgent(await chooseBackend(options.backend), options)
 }
 

@@ -39,10 +39,10 @@ export const checkNetwork = async (
   source: string,
   now: number,
 ): Promise<Failure | undefined> => {
-  const host = source.replace(/%.*/s, '')
+  const host = typeof source === 'string' ? source.replace(/%.*/s, '') : ''
   const address = host.includes('/') ? undefined : readPrefix(host)
   if (!address)
-    return { reason: 'network-mismatch', detail: `The source ${quote(source)} is not an IP address` }
+    return { reason: 'network-mismatch', detail: `The source ${quote(host)} is not an IP address` }
   const shown = address.bytes.length === 4 ? address.bytes.join('.') : host
 
   let asn: Promise<number | undefined> | undefined

@@ -25,10 +25,12 @@ export interface Claim extends Header {
   method: string
   path: string
   bound?: BoundNonce
+  /** Empty if there is none. */
+  userAgent: string
 }
 
 /** Every value of one header. `name` is in lower case. */
-export const headerValues = (headers: VerifyRequest['headers'], name: string): string[] => {
+const headerValues = (headers: VerifyRequest['headers'], name: string): string[] => {
   if (typeof headers?.get === 'function') {
     const value = headers.get(name)
     return value === null || value === undefined ? [] : [value]
@@ -57,7 +59,8 @@ export const readClaim = (request: VerifyRequest): Claim | Failure => {
       )
     }
     const header = readHeader(values[0] as string)
-    return Object.assign(header, { method, path, bound: readNonce(header.nonce) })
+    const userAgent = headerValues(headers, 'user-agent').join(', ')
+    return Object.assign(header, { method, path, userAgent, bound: readNonce(header.nonce) })
   } catch (error) {
     const reason = codeOf(error) === 'SAIP_UNSUPPORTED_ALG' ? 'unsupported-alg' : 'malformed'
     return { reason, detail: messageOf(error) }

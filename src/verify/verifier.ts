@@ -9,7 +9,7 @@ import { readOptions, type Settings, type VerifierOptions } from './options.js'
 import { checkProof } from './proof.js'
 import { type Published, recordReader } from './published.js'
 import { ReplayMemory } from './replay.js'
-import { type Claim, headerValues, readClaim, type VerifyRequest } from './request.js'
+import { type Claim, readClaim, type VerifyRequest } from './request.js'
 import { type Failure, furthest, showTime, unverified, type Verdict } from './verdict.js'
 import { findViolation } from './violations.js'
 
@@ -64,7 +64,7 @@ class Steps {
     }
 
     // Step 13 is worked out first, so that no nonce is spent while it waits for DNS.
-    const { record, network, violation } = await this.#bestOutcome(agreeing, claim, request)
+    const { record, network, violation } = await this.#bestOutcome(agreeing, claim, request.source)
     const proven = {
       claimedId,
       id: claim.id,
@@ -148,16 +148,14 @@ class Steps {
   }
 
   /** Step 13 and the intent. A record whose network fits wins, and then one with no violation. */
-  async #bestOutcome(records: Published[], claim: Claim, request: VerifyRequest): Promise<Outcome> {
-    const { source } = request
-    const userAgent = () => headerValues(request.headers, 'user-agent').join(', ') || undefined
+  async #bestOutcome(records: Published[], claim: Claim, source?: string): Promise<Outcome> {
     const outcomes: Outcome[] = []
     for (const record of records) {
       const bindsNetwork = source && (record.ip || record.asn)
       const network = bindsNetwork
-        ? await checkNetwork(this.#settings, record, claim.id, `${source}`, this.#now())
+        ? await checkNetwork(this.#settings, record, claim.id, source, this.#now())
         : undefined
-      outcomes.push({ record, network, violation: findViolation(record, claim, userAgent) })
+      outcomes.push({ record, network, violation: findViolation(record, claim) })
     }
     const faults = ({ network, violation }: Outcome): number => (network ? 2 : 0) + (violation ? 1 : 0)
     return outcomes.reduce((best, next) => (faults(next) < faults(best) ? next : best))

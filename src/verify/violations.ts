@@ -4,11 +4,7 @@ import type { Published } from './published.js'
 import type { Claim } from './request.js'
 
 /** The first way in which a proven request breaks its intent, of those that need no history. */
-export const findViolation = (
-  { intent, rules }: Published,
-  claim: Claim,
-  userAgent: () => string | undefined,
-): Violation | undefined => {
+export const findViolation = ({ intent, rules }: Published, claim: Claim): Violation | undefined => {
   if (!intent) return undefined
   const violation = checkPath(rules, claim.path)
   if (violation) {
@@ -19,8 +15,8 @@ export const findViolation = (
     return { violation: 'aloi-expired', declared: `${intent.expires}`, attempted: `${claim.ts}` }
   }
   // MQTT has no User-Agent, so a device has no way to send the one it declared.
-  if (intent.userAgent !== undefined && claim.method !== 'PUBLISH' && userAgent() !== intent.userAgent) {
-    return { violation: 'ua-mismatch', declared: intent.userAgent, attempted: userAgent() ?? '' }
+  if (intent.userAgent !== undefined && claim.method !== 'PUBLISH' && claim.userAgent !== intent.userAgent) {
+    return { violation: 'ua-mismatch', declared: intent.userAgent, attempted: claim.userAgent }
   }
   return undefined
 }
