@@ -1,0 +1,33 @@
+// The real servers and tools that the tests run against, from Debian's packages.
+import { spawnSync } from 'node:child_process'
+
+/** For each package, a shell command that succeeds if it is there. */
+const PACKAGES = {
+  curl: 'command -v curl',
+  git: 'command -v git',
+  strace: 'command -v strace',
+  knot: 'command -v knotd',
+  unbound: 'command -v unbound',
+}
+
+// Servers live in sbin, which is not on every user's path.
+process.env.PATH += ':/usr/sbin:/sbin'
+
+const succeeds = (command) => spawnSync('sh', ['-c', command]).status === 0
+
+const missing = () => Object.keys(PACKAGES).filter((name) => !succeeds(PACKAGES[name]))
+
+/** Installs what is missing, and throws if anything still is. */
+export const installSystemPackages = () => {
+  const wanted = missing()
+  if (!wanted.length) return
+  if (succeeds('command -v apt-get')) {
+    console.error(`Installing Debian packages: ${wanted.join(' ')}`)
+    // SYSTEMD_OFFLINE keeps the packages from starting their servers: the tests start their own.
+    const apt = `${process.getuid() ? 'sudo ' : ''}env DEBIAN_FRONTEND=noninteractive SYSTEMD_OFFLINE=1 apt-get -qq -o DPkg::Lock::Timeout=120`
+    const install = `${apt} update; ${apt} install -y --no-install-recommends ${wanted.join(' ')}`
+    spawnSync('sh', ['-c', install], { stdio: ['inherit', 'ignore', 'inherit'] })
+  }
+  if (missing().length)
+    throw new Error(`Install these Debian packages, or their like: ${missing().join(' ')}`)
+}

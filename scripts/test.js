@@ -1,0 +1,77 @@
+// Runs the linter, the type checker and every test file. `npm test -- WORD` runs those whose name has WORD.
+import { execFile } from 'node:child_process'
+import { readdirSync } from 'node:fs'
+import { availableParallelism } from 'node:os'
+import { join } from 'node:path'
+import { root } from './run.js'
+import { installSystemPackages } from './system-packages.js'
+
+const TIMEOUT_MS = 400_000
+
+const asOneCheck = (ok) => ({ passed: ok ? 1 : 0, failed: ok ? 0 : 1 })
+
+/** A file that stops early, or runs no test, fails whatever its exit status. */
+const fromUvu = (ok, output) => {
+  const [total, passed] = ['Total', 'Passed'].map((name) =>
+    Number(output.match(`${name}: +(\\d+)`)?.[1] ?? 0),
+  )
+  return { passed, failed: Math.max(total - passed, ok && total ? 0 : 1) }
+}
+
+const testFiles = readdirSync(join(root, 'test'), { recursive: true }).filter((file) =>
+  file.endsWith('.test.js'),
+)
+
+const words = process.argv.slice(2)
+const jobs = [
+  {
+    name: 'lint',
+    args: ['node_modules/@biomejs/biome/bin/biome', 'ci', '--error-on-warnings'],
+    count: asOneCheck,
+  },
+  { name: 'types', args: ['node_modules/typescript/bin/tsc', '--noEmit'], count: asOneCheck },
+  ...testFiles.sort().map((file) => ({ name: file, args: [join('test', file)], count: fromUvu })),
+].filter(({ name }) => !words.length || words.some((word) => name.includes(word)))
+
+const sum = { passed: 0, failed: jobs.length ? 0 : 1 }
+
+const run = ({ name, args, count }) =>
+  new Promise((resolve) => {
+    const started = performance.now()
+    const env = {
+      ...process.env,
+      NO_COLOR: '1',
+      FORCE_COLOR: undefined,
+      SAIP_DIR: undefined,
+      SAIP_BACKEND: undefined,
+    }
+    execFile(
+      process.execPath,
+      args,
+      { cwd: root, env, timeout: TIMEOUT_MS, maxBuffer: 2 ** 26 },
+      (error, out, err) => {
+        const { passed, failed } = count(!error, out)
+        const seconds = ((performance.now() - started) / 1000).toFixed(1)
+        console.log(
+          `${failed ? 'FAIL' : 'ok  '} ${name.padEnd(40)} ${String(passed).padStart(4)} in ${seconds} s`,
+        )
+        if (failed) console.log(`${out}${err}${error?.killed ? 'It ran out of time.' : ''}`)
+        sum.passed += passed
+        sum.failed += failed
+        resolve()
+      },
+    )
+  })
+
+try {
+  installSystemPackages()
+} catch (error) {
+  console.log(`FAIL ${error.message}`)
+  sum.failed++
+}
+const worker = async () => {
+  while (jobs.length) await run(jobs.shift())
+}
+await Promise.all(Array.from({ length: Math.min(4, availableParallelism()) }, worker))
+console.log(`${sum.passed} passed, ${sum.failed} failed`)
+process.exitCode = sum.failed ? 1 : 0

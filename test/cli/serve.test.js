@@ -1,0 +1,173 @@
+import { once } from 'node:events'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { createServer, request } from 'node:http'
+import { join } from 'node:path'
+import { gzipSync } from 'node:zlib'
+import { openAgent, readIdentity } from 'saip-agent/node'
+import { test } from 'uvu'
+import * as assert from 'uvu/assert'
+import { includes, tempDir, until } from '../support/basics.js'
+import { ID } from '../support/device.js'
+import { enrol } from '../support/enrolled.js'
+import { mockDns, txt } from '../support/mock-dns.js'
+import { freePort, output, SAIP, saip, serve } from '../support/processes.js'
+
+const { dir, zone, env } = await enrol('--scope', '/telemetry/*', '--user-agent', 'Acme/1')
+const agent = await openAgent({ dir })
+const server = await serve(['--zone', zone, '--max-body', '1000'])
+const url = `${server.url}/telemetry/submit`
+
+test.after(() => server.stop())
+
+test('saip sign | curl -H @- works, for paths that URL parsers would change too', async () => {
+  const script =
+    '"$0" "$1" sign POST "$2" --data "$3" | curl -q -sS -g --noproxy "*" -H @- --data-binary "$3" "$2"'
+  const paths = {
+    '/a': '/a',
+    "/$/%24/%2f/{x}?q='a'&b=<": "/$/%24/%2f/{x}?q='a'&b=<",
+    '/a?': '/a?',
+    '/b/../a/.#x': '/a/',
+  }
+  for (const [typed, sent] of Object.entries(paths)) {
+    const reply = await output(
+      'sh',
+      ['-c', script, process.execPath, SAIP, `${server.url}/telemetry${typed}`, '21 °C'],
+      { env },
+    )
+    includes(JSON.parse(reply), { class: 3, id: ID, violation: undefined })
+    includes(server.stored().at(-1), {
+      version: 1,
+      id: ID,
+      message: JSON.parse(reply).message,
+      body: '21 °C',
+      path: `/telemetry${sent}`,
+    })
+  }
+})
+
+test('sign says which URL to use when the typed one cannot be sent', async () => {
+  const { stderr } = await saip(['sign', 'GET', `${url}/hall 2/°C`], { env })
+  assert.match(stderr, `${url}/hall%202/%C2%B0C`)
+})
+
+test('send posts text, a gzipped file, an empty body, and each line of stdin', async () => {
+  const file = join(tempDir(), 'body.gz')
+  writeFileSync(file, gzipSync('{"c":1}'))
+  const before = server.stored().length
+  for (const args of [
+    ['--data', '{"c":1}'],
+    ['--data-file', file, '-H', 'Content-Encoding: gzip'],
+    ['--data', ''],
+  ]) {
+    includes(await saip(['send', url, ...args], { env }), { status: 0, stdout: '' })
+  }
+  includes(await saip(['send', url], { env, input: '\ufeffone\r\n\n two \u2028\x9b\nthree' }), {
+    status: 0,
+    stderr: 'Delivered 3 messages.\n',
+  })
+  const [json, gzipped, ...rest] = server.stored().slice(before)
+  includes(json, { body: '{"c":1}', encoding: 'utf8', contentType: 'application/json' })
+  includes(gzipped, { body: readFileSync(file, 'base64'), encoding: 'base64', contentEncoding: 'gzip' })
+  assert.equal(
+    rest.map(({ body }) => body),
+    ['', 'one', ' two \u2028\x9b', 'three'],
+  )
+  assert.not.match(readFileSync(server.out, 'utf8'), /[\u2028\x9b]/)
+})
+
+test('send says why it failed, and how far it got', async () => {
+  const stranger = await enrol()
+  const moved = createServer((_, response) => response.writeHead(308, { Location: '/new' }).end())
+  await once(moved.listen(0, '127.0.0.1').unref(), 'listening')
+  const cases = [
+    [[url, '--dir', stranger.dir], 'a\n', /401, bad-rcert. DNS has another key/],
+    [[url], `a\n${'b'.repeat(1001)}\nc\n`, /413.*Delivered 1 message. Line 2 and those after/s],
+    [[url], Buffer.from('\ufeffa\n', 'utf16le'), /UTF-16/],
+    [[`http://127.0.0.1:${await freePort()}/telemetry/a`], 'a\n', /ECONNREFUSED.*SAIP_NETWORK/],
+    [[`http://127.0.0.1:${moved.address().port}/telemetry/a`], 'a\n', /redirect to "\/new"/],
+  ]
+  for (const [args, input, message] of cases) {
+    const { status, stderr } = await saip(['send', ...args], { env, input })
+    assert.is(status, 1)
+    assert.match(stderr, message, stderr)
+  }
+})
+
+test('a violation is stored, and told to both sides', async () => {
+  const { status, stderr } = await saip(['send', `${server.url}/admin`, '--data', 'x', '--force'], { env })
+  assert.is(status, 0)
+  assert.match(stderr, 'scope-exceeded; declared=/telemetry/*; attempted=/admin; penalty=warning')
+  includes(server.stored().at(-1), { violation: 'scope-exceeded' })
+  await until('the log line', () => server.stderr.includes(`class 3 ${ID} scope-exceeded`))
+})
+
+test('of 50 simultaneous copies of one request, one is stored', async () => {
+  const before = server.stored().length
+  const headers = await agent.sign({ method: 'POST', url, body: 'once' })
+  const responses = await Promise.all(
+    Array.from({ length: 50 }, () => fetch(url, { method: 'POST', headers, body: 'once' })),
+  )
+  assert.equal(responses.map((r) => r.headers.get('saip-result') ?? r.status).sort(), [
+    200,
+    ...Array(49).fill('class=1; reason=replay'),
+  ])
+  assert.is(server.stored().length, before + 1)
+})
+
+test('nothing is stored of an anonymous request, a second header, a forged Host or a long stream', async () => {
+  const before = server.stored().length
+  const send = async (headers, ...chunks) => {
+    const sending = request(url, { method: 'POST', headers })
+    for (const chunk of chunks) sending.write(chunk)
+    const [response] = await once(sending.end(), 'response')
+    return `${response.resume().statusCode} ${response.headers['saip-result']}`
+  }
+  const sign = async (more) => (await agent.sign({ method: 'POST', url, ...more })).SAIP
+  assert.is(await send({}), '401 class=0; reason=anonymous')
+  assert.is(await send({ SAIP: ['a="b', `c"; ${await sign()}`] }), '401 class=1; reason=malformed')
+  assert.is(
+    await send({ SAIP: await sign({ audience: 'b.example' }), Host: 'b.example' }),
+    '401 class=1; reason=wrong-audience',
+  )
+  const half = 'x'.repeat(600)
+  assert.is(await send({ SAIP: await sign({ body: half + half }) }, half, half), '413 undefined')
+  assert.is(server.stored().length, before)
+})
+
+test('with a resolver, it answers 503 while DNS is down, and appends after a torn line', async () => {
+  const { record } = await readIdentity({ dir })
+  let up = false
+  const dns = await mockDns((name) => (up ? { answers: [txt(name, record)] } : { flags: 2 }))
+  const out = join(tempDir(), 'out')
+  writeFileSync(out, '{"torn')
+  const other = await serve(['--resolver', dns.server, '--audience', 'a.example', '127.0.0.1'], out)
+  const post = async () =>
+    (await agent.fetch(`${other.url}/telemetry/a`, { method: 'POST', body: 'kept' })).status
+  assert.is(await post(), 503)
+  up = true
+  assert.is(await post(), 200)
+  includes(await other.stop(), { status: 0 })
+  assert.match(readFileSync(out, 'utf8'), /^{"torn\n{"version":1,.*"body":"kept".*}\n$/)
+})
+
+test('a message that cannot be stored gets 503, never 2xx', async () => {
+  const full = await serve(['--zone', zone], '/dev/full')
+  assert.is((await agent.fetch(`${full.url}/telemetry/a`, { method: 'POST', body: 'x' })).status, 503)
+  assert.match((await full.stop()).stderr, /disk is full/)
+})
+
+test('a port that is taken is a clear error', async () => {
+  const { status, stderr } = await saip([
+    'serve',
+    '--listen',
+    server.url.slice(7),
+    '--zone',
+    zone,
+    '--out',
+    join(tempDir(), 'out'),
+  ])
+  assert.is(status, 1)
+  assert.match(stderr, /another program has that port/)
+})
+
+test.run()

@@ -1,0 +1,91 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import { test } from 'uvu'
+import * as assert from 'uvu/assert'
+import { root, tempDir, until } from '../support/basics.js'
+import { freePort, output, SAIP, start } from '../support/processes.js'
+
+const read = (file) => readFileSync(join(root, file), 'utf8')
+const PAGES = ['README.md', ...readdirSync(join(root, 'docs')).map((file) => `docs/${file}`)]
+const samples = (page, language) =>
+  [...read(page).matchAll(new RegExp(`\`\`\`${language}\\n(.*?)\`\`\``, 'gs'))].map((match) => match[1])
+
+/** A user's project, with the package installed. */
+const project = () => {
+  const cwd = tempDir()
+  mkdirSync(join(cwd, 'node_modules'))
+  symlinkSync(root, join(cwd, 'node_modules/saip-agent'))
+  return cwd
+}
+
+const runSample = (cwd, code) => {
+  writeFileSync(join(cwd, 'sample.mjs'), code)
+  return output(process.execPath, ['sample.mjs'], { cwd })
+}
+
+test('the README works as it is written', async () => {
+  const [cwd, port] = [project(), await freePort()]
+  const local = (text) =>
+    text.replaceAll('8080', port).replaceAll('npx saip', `exec "${process.execPath}" "${SAIP}"`)
+  const [init, serve, send] = local(samples('README.md', 'sh').join('')).match(/^exec .*[^&\n]/gm)
+  await output('sh', ['-c', init], { cwd })
+  const server = start('sh', ['-c', serve], { cwd })
+  await until('the collector', () => server.stderr.includes('Listening'))
+  await output('sh', ['-c', send], { cwd })
+  assert.match(await runSample(cwd, local(samples('README.md', 'js')[0])), 'class: 3')
+  await server.stop()
+  assert.is(readFileSync(join(cwd, 'readings.jsonl'), 'utf8').match(/celsius/g).length, 2)
+})
+
+test('the samples for embedding run and sign', async () => {
+  const codes = samples('docs/embedding.md', 'js')
+  assert.ok(codes.length)
+  for (const code of codes) assert.match(await runSample(project(), code), /sig="/)
+})
+
+test('the sample for receiving accepts a device and refuses a stranger', async () => {
+  const driver = `
+    import dns from 'node:dns'
+    import { makeDevice } from '${root}test/support/device.js'
+    import { mockDns, txt } from '${root}test/support/mock-dns.js'
+    const { agent, record } = await makeDevice()
+    dns.setServers([(await mockDns((name) => ({ answers: [txt(name, record)] }))).server])
+    await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve))
+    const url = 'http://127.0.0.1:' + server.address().port + '/telemetry/a'
+    const signed = await agent.fetch(url, { method: 'POST', body: 'x', audience: 'ingest.acme.example' })
+    console.log(await signed.text(), (await fetch(url)).status)
+    process.exit()`
+  assert.is(
+    await runSample(project(), samples('docs/receiving.md', 'js')[0] + driver),
+    'Hello, sensor-1.acme.example 401\n',
+  )
+})
+
+test('the error codes in the manual are those in the source', () => {
+  const files = readdirSync(join(root, 'src'), { recursive: true }).filter((file) => file.endsWith('.ts'))
+  const thrown = files.flatMap((file) => read(`src/${file}`).match(/(?<=['[])SAIP_[A-Z_]+(?=['\]])/g) ?? [])
+  assert.equal(read('docs/errors.md').match(/(?<=^\| `)SAIP_\w+/gm), [...new Set(thrown)].sort())
+})
+
+test('every link leads to a page and a heading', () => {
+  const anchors = (page) =>
+    read(page)
+      .match(/^#+ .*/gm)
+      .map((line) =>
+        line
+          .toLowerCase()
+          .replace(/^#+ |[^\w -]/g, '')
+          .replaceAll(' ', '-'),
+      )
+  for (const page of PAGES) {
+    for (const [link, file, anchor] of read(page).matchAll(/\]\(([^#):]*)(?:#([^)]*))?\)/g)) {
+      const target = file ? join(dirname(page), file) : page
+      assert.ok(
+        existsSync(join(root, target)) && (!anchor || anchors(target).includes(anchor)),
+        `${page}: ${link}`,
+      )
+    }
+  }
+})
+
+test.run()

@@ -1,0 +1,77 @@
+import { spawn } from 'node:child_process'
+import { randomInt } from 'node:crypto'
+import { createSocket } from 'node:dgram'
+import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
+import { createServer } from 'node:net'
+import { join } from 'node:path'
+import { root, tempDir, until } from './basics.js'
+
+/** Free for both TCP and UDP, and below the range that the kernel hands out by itself. */
+export const freePort = async () => {
+  for (;;) {
+    const port = randomInt(11_000, 32_000)
+    const [tcp, udp] = [createServer(), createSocket('udp4')]
+    const bound = await Promise.allSettled([
+      once(tcp.listen(port, '127.0.0.1'), 'listening'),
+      once(udp.bind(port, '127.0.0.1'), 'listening'),
+    ])
+    await Promise.all([tcp, udp].map((socket) => new Promise((resolve) => socket.close(resolve))))
+    if (bound.every(({ status }) => status === 'fulfilled')) return port
+  }
+}
+
+const running = new Set()
+process.on('exit', () => {
+  for (const child of running) child.kill('SIGKILL')
+})
+process.on('SIGTERM', () => process.exit(1))
+
+/** Starts a program, which ends with this process at the latest. Without `input`, its stdin stays open. */
+export const start = (command, args, { input, env, ...options } = {}) => {
+  const PATH = `${process.env.PATH}:/usr/sbin:/sbin`
+  const child = spawn(command, args, { env: { ...process.env, PATH, ...env }, ...options })
+  running.add(child)
+  const state = { child, stdout: '', stderr: '' }
+  for (const name of ['stdout', 'stderr']) {
+    child[name].setEncoding('utf8').on('data', (text) => {
+      state[name] += text
+    })
+  }
+  child.stdin.on('error', () => {})
+  if (input !== undefined) child.stdin.end(input)
+  state.ended = once(child, 'close').then(([status, signal]) => {
+    running.delete(child)
+    return { status, signal, stdout: state.stdout, stderr: state.stderr }
+  })
+  state.stop = (signal = 'SIGTERM') => {
+    child.kill(signal)
+    return state.ended
+  }
+  return state
+}
+
+export const run = (command, args, options) => start(command, args, { input: '', ...options }).ended
+
+/** Runs a program that must succeed, and returns what it printed. */
+export const output = async (command, args, options) => {
+  const { status, stdout, stderr } = await run(command, args, options)
+  if (status !== 0) throw new Error(`${command} ${args.join(' ')} exited with ${status}:\n${stdout}${stderr}`)
+  return stdout
+}
+
+export const SAIP = join(root, 'dist/cli/main.js')
+
+export const saip = (args, options) => run(process.execPath, [SAIP, ...args], options)
+
+/** `saip serve` on loopback. */
+export const serve = async (args, out = join(tempDir(), 'out.jsonl')) => {
+  const listen = `127.0.0.1:${await freePort()}`
+  const server = start(process.execPath, [SAIP, 'serve', '--listen', listen, '--out', out, ...args])
+  await until('the collector', () => {
+    if (server.stderr.includes('Listening')) return true
+    throw new Error(server.stderr)
+  })
+  const stored = () => readFileSync(out, 'utf8').split('\n').filter(Boolean).map(JSON.parse)
+  return Object.assign(server, { url: `http://${listen}`, out, stored })
+}

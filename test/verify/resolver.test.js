@@ -1,0 +1,170 @@
+import dns from 'node:dns'
+import packet from 'dns-packet'
+import { dnsRecords } from 'saip-agent/verify'
+import { test } from 'uvu'
+import * as assert from 'uvu/assert'
+import { failsWith, sleep } from '../support/basics.js'
+import { mockDns, soa, txt } from '../support/mock-dns.js'
+import { freePort } from '../support/processes.js'
+
+const NAME = 'a._saip.acme.example'
+const cname = (name, data, ttl = 300) => ({ type: 'CNAME', name, data, ttl })
+
+const setUp = async (respond, options) => {
+  const mock = await mockDns(respond)
+  return { ...mock, lookUp: dnsRecords({ servers: [mock.server], ...options }) }
+}
+
+/** Runs `action` with one of the two clocks moved on. */
+const later = async (clock, seconds, action) => {
+  const real = clock.now
+  clock.now = () => real.call(clock) + seconds * 1000
+  try {
+    return await action()
+  } finally {
+    clock.now = real
+  }
+}
+
+/** Whether the reply is still cached that many seconds later. */
+const cachedAfter = async (reply, seconds, clock = performance) => {
+  const { lookUp, queries } = await setUp(() => reply)
+  await lookUp(NAME)
+  await later(clock, seconds, () => lookUp(NAME))
+  return queries.length === 1
+}
+
+test('an answer is kept for its TTL and no longer, by either clock', async () => {
+  const reply = { answers: [txt(NAME, 'a', 300), txt(NAME, 'b', 60)] }
+  assert.ok(await cachedAfter(reply, 50))
+  assert.not(await cachedAfter(reply, 60))
+  assert.not(await cachedAfter(reply, 60, Date))
+  assert.not(await cachedAfter({ answers: [txt(NAME, 'a', 0)] }, 0))
+  assert.not(await cachedAfter({ answers: [txt(NAME, 'a', 2 ** 31)] }, 0))
+  assert.not(await cachedAfter({ answers: [txt(NAME, 'a', 86400)] }, 3600))
+  assert.not(await cachedAfter({ answers: [cname(NAME, 'b.example', 20), txt('b.example', 'a')] }, 20))
+})
+
+test('the TTL runs from the question, not from a slow reply', async () => {
+  const { lookUp, queries } = await setUp(() => sleep(300, { answers: [txt(NAME, 'a', 10)] }))
+  await lookUp(NAME)
+  await later(performance, 9.75, () => lookUp(NAME))
+  assert.is(queries.length, 2)
+})
+
+test('absence is kept for ten seconds at most', async () => {
+  assert.ok(await cachedAfter({ flags: 3, authorities: [soa(3600)] }, 5))
+  assert.not(await cachedAfter({ flags: 3, authorities: [soa(3600)] }, 10))
+  assert.not(await cachedAfter({ authorities: [soa(2)] }, 2))
+})
+
+test('an expired record is not used when DNS is down, and a failure is not kept', async () => {
+  let up = true
+  const { lookUp } = await setUp(() => (up ? { answers: [txt(NAME, 'a', 5)] } : { flags: 2 }))
+  await lookUp(NAME)
+  up = false
+  await later(performance, 5, () => failsWith('SAIP_DNS_UNAVAILABLE', () => lookUp(NAME), /SERVFAIL/))
+  up = true
+  assert.equal((await lookUp(NAME)).records, ['a'])
+})
+
+test('one query is in flight for a name, and 256 in all', async () => {
+  const { lookUp, queries } = await setUp((name) => sleep(20, { answers: [txt(name, ['a', 'b'], 0)] }))
+  const answers = await Promise.all(Array.from({ length: 50 }, () => lookUp(NAME.toUpperCase())))
+  assert.equal([queries.length, answers[49].records], [1, ['ab']])
+  const flood = await Promise.allSettled(Array.from({ length: 257 }, (_, i) => lookUp(`d${i}.example`)))
+  assert.match(flood[256].reason.message, /256 other/)
+})
+
+test('each query has a random id and port, and asks for the AD flag', async () => {
+  const { lookUp, queries } = await setUp(() => ({ flags: 3 }))
+  for (let i = 0; i < 20; i++) await lookUp(`d${i}.example`)
+  for (const part of ['id', 'port']) assert.ok(new Set(queries.map((query) => query[part])).size > 15)
+  assert.ok(queries.every((query) => query.flag_ad && query.flag_rd && !query.flag_cd))
+})
+
+test('replies to another id, name, type or class are ignored, and so are records for other names', async () => {
+  const forged = { answers: [txt(NAME, 'forged')] }
+  const { lookUp } = await setUp((name, { id }) => [
+    Buffer.from('noise'),
+    { ...forged, id: id ^ 1 },
+    { ...forged, type: 'query' },
+    { ...forged, questions: [] },
+    { ...forged, questions: [{ type: 'TXT', name: name.replace('a', 'b') }] },
+    { ...forged, questions: [{ type: 'A', name }] },
+    { ...forged, questions: [{ type: 'TXT', class: 'CH', name }] },
+    {
+      questions: [{ type: 'TXT', name: name.toUpperCase() }],
+      answers: [
+        txt('other.example', 'forged'),
+        { ...txt(name, 'forged'), class: 'CH' },
+        txt(name.toUpperCase(), 'true'),
+      ],
+      additionals: forged.answers,
+    },
+  ])
+  assert.equal((await lookUp(NAME)).records, ['true'])
+})
+
+test('a truncated reply is asked for again over TCP, and never used', async () => {
+  const truncated = { flags: packet.TRUNCATED_RESPONSE, answers: [txt(NAME, 'part')] }
+  const good = await setUp((_, { tcp }) => (tcp ? { answers: [txt(NAME, 'whole')] } : truncated))
+  assert.equal((await good.lookUp(NAME)).records, ['whole'])
+  for (const overTcp of [undefined, truncated, { id: 0, questions: [] }]) {
+    const bad = await setUp((_, { tcp }) => (tcp ? overTcp : truncated))
+    await failsWith('SAIP_DNS_UNAVAILABLE', () => bad.lookUp(NAME))
+  }
+})
+
+test('CNAMEs are followed across replies, and every link must be validated for DNSSEC', async () => {
+  for (const flags of [packet.AUTHENTIC_DATA, 0]) {
+    const { lookUp } = await setUp((name) =>
+      name === NAME
+        ? { flags, answers: [cname('b.example', 'c.example'), cname(NAME, 'B.example')] }
+        : { flags: packet.AUTHENTIC_DATA, answers: [txt('c.example', 'found')] },
+    )
+    assert.equal(await lookUp(NAME), { records: ['found'], dnssec: !!flags })
+  }
+  const loop = await setUp((name) => ({ answers: [cname(name, `x${name}`)] }))
+  await failsWith('SAIP_DNS_UNAVAILABLE', () => loop.lookUp(NAME), /8 CNAMEs/)
+})
+
+test('silence, an error, a referral or a broken reply is never "no such device"', async () => {
+  const cut = (query) =>
+    packet
+      .encode({ ...query, type: 'response', additionals: [], answers: [txt(NAME, 'abcdef')] })
+      .subarray(0, -12)
+  const referral = { flags: 0, authorities: [{ type: 'NS', name: 'example', data: 'ns.example' }] }
+  for (const respond of [
+    () => {},
+    () => ({ flags: 2 }),
+    () => ({ flags: 5 }),
+    () => referral,
+    () => ({ flags: 0 }),
+    (_, query) => cut(query),
+  ]) {
+    const { lookUp } = await setUp(respond, { timeoutMs: 50 })
+    await failsWith('SAIP_DNS_UNAVAILABLE', () => lookUp(NAME))
+  }
+})
+
+test('a lost datagram is sent again, and a dead server gives way to the next', async () => {
+  let count = 0
+  const { server } = await mockDns(() => (count++ ? { answers: [txt(NAME, 'a')] } : undefined))
+  const lookUp = dnsRecords({ servers: [`127.0.0.1:${await freePort()}`, server], timeoutMs: 500 })
+  assert.equal((await lookUp(NAME)).records, ['a'])
+})
+
+test("the default is the system's resolvers", async () => {
+  const { server } = await mockDns(() => ({ answers: [txt(NAME, 'a')] }))
+  dns.setServers([server])
+  assert.equal((await dnsRecords()(NAME)).records, ['a'])
+})
+
+test('a server must be an address', async () => {
+  for (const servers of [[], ['dns.example'], ['127.0.0.1:99999'], '127.0.0.1']) {
+    await failsWith('SAIP_BAD_OPTION', () => dnsRecords({ servers }))
+  }
+})
+
+test.run()
