@@ -1,0 +1,21 @@
+// Runs each benchmark in a process of its own. `npm run bench -- NAME` runs one.
+import { spawnSync } from 'node:child_process'
+import { fileURLToPath } from 'node:url'
+import { machine } from './harness.js'
+
+const ALL = ['signing']
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : ALL
+if (!names.every((name) => ALL.includes(name))) {
+  console.error(`The benchmarks are: ${ALL.join(', ')}`)
+  process.exit(2)
+}
+
+console.log(machine())
+for (const name of names) {
+  console.log()
+  const { status } = spawnSync(process.execPath, [fileURLToPath(new URL(`${name}.js`, import.meta.url))], {
+    stdio: 'inherit',
+  })
+  if (status !== 0) process.exitCode = 1
+}
