@@ -26,7 +26,7 @@ export const SIGNING = {
 } as const
 
 export const DATA = {
-  data: { value: 'TEXT', short: 'd', help: 'the body' },
+  data: { value: 'TEXT', help: 'the body' },
   'data-file': { value: 'FILE', help: "the body, as the file's exact bytes (- for stdin)" },
 } as const
 
@@ -47,8 +47,17 @@ export const INTENT = {
 
 export const MAX_DATA = 64 * 2 ** 20
 
+let stdinTaken = false
+
+/** A second reader would get nothing, and take that for an empty input. */
+export const takeStdin = (): void => {
+  if (stdinTaken) usageError('Only one input can come from stdin; put the other in a file')
+  stdinTaken = true
+}
+
 /** Reads a file that the user named; `-` is stdin. */
 export const readInput = (file: string, limit: number): Buffer => {
+  if (file === '-') takeStdin()
   try {
     return readLimited(file === '-' ? 0 : file, limit)
   } catch (error) {
@@ -59,6 +68,8 @@ export const readInput = (file: string, limit: number): Buffer => {
 export const readData = ({ data, 'data-file': file }: Values<typeof DATA>): Buffer | undefined => {
   if (data !== undefined && file !== undefined) usageError('Give --data or --data-file, not both')
   if (file !== undefined) return readInput(file, MAX_DATA)
+  if (data?.startsWith('@'))
+    note('Warning: --data is taken as text. For the content of a file, use --data-file.')
   return data === undefined ? undefined : Buffer.from(data)
 }
 
@@ -86,12 +97,17 @@ export const readIntent = (values: Values<typeof INTENT>): Intent | undefined =>
   const [scope, exclude] = [values.scope, values.exclude].map((list) =>
     list === undefined ? list : splitList(list),
   )
-  const neverMatches = (pattern: string): boolean => !/^[/*]/.test(pattern)
+  const neverMatches = (pattern: string): boolean => !/^[/*][^?]*$/.test(pattern)
   const useless = scope?.find(neverMatches)
-  if (useless) usageError(`The scope ${quote(useless)} can match no path: start it with "/" or "*"`)
+  if (useless)
+    usageError(
+      `The scope ${quote(useless)} can match no path: start it with "/" or "*", and leave out any query`,
+    )
   const idle = exclude?.find(neverMatches)
   if (idle)
-    note(`Warning: the exclusion ${quote(idle)} matches no path, since it does not start with "/" or "*".`)
+    note(
+      `Warning: the exclusion ${quote(idle)} matches no path, since it has a query or does not start with "/" or "*".`,
+    )
   const expires = readTime('expires', values.expires)
   if (expires !== undefined && expires < Date.now() / 1000) {
     note(`Warning: the intent has already expired, at ${new Date(expires * 1000).toJSON()}.`)

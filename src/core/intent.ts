@@ -31,6 +31,9 @@ export const aloiHash = (txt: Txt, sha256: Sha256): string | undefined => {
   return canonical && toHex(sha256(utf8(canonical)))
 }
 
+/** In one list. Each costs a pass over the path, and a stranger can publish a record. */
+export const MAX_PATTERNS = 64
+
 /** Splitting comes before decoding, so `%2A` is a plain star. */
 const scopeGlob = (pattern: string): Glob => pattern.split('*').map(normalise)
 

@@ -1,6 +1,6 @@
 import { readPrefix } from './address.js'
 import { fromBase64 } from './bytes.js'
-import { type Intent, readRate } from './intent.js'
+import { type Intent, MAX_PATTERNS, readRate } from './intent.js'
 import { isMac, type MacType } from './mac.js'
 import { joinTxt, splitParams, type Txt } from './params.js'
 import { isPublicKey } from './public-key.js'
@@ -46,10 +46,15 @@ const readAsns = (value: string): number[] => {
   return valid ? numbers.map(Number) : wrong('asn', value, 'AS numbers joined by commas')
 }
 
+const readPatterns = (name: string, value: string): string[] => {
+  const patterns = splitList(value)
+  return patterns.length <= MAX_PATTERNS ? patterns : wrong(name, value, `at most ${MAX_PATTERNS} patterns`)
+}
+
 const readIntentParam = (intent: Intent, name: string, value: string): void => {
   if (name === 'aloi') intent.purpose = value
-  else if (name === 'aloi-scope') intent.scope = splitList(value)
-  else if (name === 'aloi-exclude') intent.exclude = splitList(value)
+  else if (name === 'aloi-scope') intent.scope = readPatterns(name, value)
+  else if (name === 'aloi-exclude') intent.exclude = readPatterns(name, value)
   else if (name === 'aloi-ua') intent.userAgent = value
   else if (name === 'aloi-expires') intent.expires = seconds(name, value)
   else if (name === 'aloi-rate') {
@@ -67,7 +72,8 @@ const readParam = (record: VendorRecord, name: string, value: string): void => {
     if (value === 'real' || value === 'virtual') record.macType = value
   } else if (name === 'ip' || name === 're') {
     if (name === 'ip' && !readPrefix(value)) wrong(name, value, 'one IP address or CIDR prefix')
-    record[name] = [...(record[name] ?? []), value]
+    record[name] ??= []
+    record[name].push(value)
   } else if (name === 'asn') record.asn = readAsns(value)
   else if (name === 'exp') record.exp = seconds(name, value)
   else if (name === 'dlg-max') record.dlgMax = seconds(name, value)

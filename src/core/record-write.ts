@@ -1,4 +1,5 @@
 import { toBase64url } from './bytes.js'
+import { MAX_PATTERNS } from './intent.js'
 import { badRecord, readRecord, readVendorRecord, type SaipRecord, type VendorRecord } from './record-read.js'
 import { quote } from './text.js'
 
@@ -6,7 +7,9 @@ const PURPOSES = ['crawl', 'backup', 'monitor', 'api', 'smtp', 'iot', 'sync']
 
 /** Joins path patterns, refusing any that would not read back as written. */
 export const joinPatterns = (patterns: string[], refuse: (why: string) => never): string => {
-  if (!Array.isArray(patterns) || !patterns.length) refuse('must be a list of at least one pattern')
+  if (!Array.isArray(patterns) || !patterns.length || patterns.length > MAX_PATTERNS) {
+    refuse(`must be a list of at least one pattern, and at most ${MAX_PATTERNS}`)
+  }
   for (const pattern of patterns) {
     if (typeof pattern !== 'string' || !/^[!-~]+$/.test(pattern) || /[,;]/.test(pattern)) {
       refuse(`has the pattern ${quote(pattern)}; write spaces, commas, semicolons and non-ASCII as %XX`)

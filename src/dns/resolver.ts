@@ -17,6 +17,7 @@ export interface DnsOptions {
 const MAX_TTL = 3600
 /** Short, so that a device which was just provisioned does not wait long. */
 const MAX_NEGATIVE_TTL = 10
+/** For new names, and as many again for names that had a record, so that strangers cannot crowd those out. */
 const MAX_IN_FLIGHT = 256
 const CACHE_BYTES = 64 * 2 ** 20
 const MAX_ABSENT = 10_000
@@ -54,6 +55,8 @@ export const dnsRecords = (options: DnsOptions = {}): RecordSource => {
     const servers = chosen ?? toEndpoints(dns.getServers())
     const { ttl, ...answer } = await queryTxt(name, { servers, timeoutMs })
     const [cache, limit] = answer.records.length ? [present, MAX_TTL] : [absent, MAX_NEGATIVE_TTL]
+    present.delete(name)
+    absent.delete(name)
     cache.set(name, { answer, ttlMs: 1000 * Math.min(ttl, limit), ...asked })
     return answer
   }
@@ -62,13 +65,11 @@ export const dnsRecords = (options: DnsOptions = {}): RecordSource => {
     const name = plainName(given)
     const entry = present.get(name) ?? absent.get(name)
     if (entry && isFresh(entry)) return entry.answer
-    present.delete(name)
-    absent.delete(name)
 
     let pending = inFlight.get(name)
     if (!pending) {
-      if (inFlight.size >= MAX_IN_FLIGHT) {
-        const why = `${MAX_IN_FLIGHT} other DNS look-ups are under way; try again shortly`
+      if (inFlight.size >= (entry?.answer.records.length ? 2 : 1) * MAX_IN_FLIGHT) {
+        const why = `${inFlight.size} other DNS look-ups are under way; try again shortly`
         return Promise.reject(saipError('SAIP_DNS_UNAVAILABLE', why))
       }
       pending = lookUp(name).finally(() => inFlight.delete(name))

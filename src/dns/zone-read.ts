@@ -50,9 +50,11 @@ const unescapeString = (word: string): string =>
 /** Joins the strings of a TXT record as a zone file, or `dig`, writes them. */
 const txtOf = (words: string[]): string => words.map(unescapeString).join('')
 
-/** The text of a record that was pasted with its quotes. Any other text is returned as it is. */
-export const unquoteTxt = (text: string): string =>
-  /^\s*"/.test(text) ? txtOf([...entriesOf(text)].flatMap((entry) => entry.words)) : text
+/** The text of a record that was pasted with its quotes, or as a zone line. Other text is returned as it is. */
+export const unquoteTxt = (text: string): string => {
+  const quoted = /^(?:[^"=]*\sTXT)?\s*(".*)$/is.exec(text)?.[1]
+  return quoted ? txtOf([...entriesOf(quoted)].flatMap((entry) => entry.words)) : text
+}
 
 /** The TXT records of a zone file, by name. Other types are passed over; nothing is guessed. */
 export const readZone = (text: string): Record<string, string[]> => {

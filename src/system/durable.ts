@@ -28,7 +28,8 @@ const writeThen = async (
   try {
     const handle = await open(temporary, 'wx', 0o600)
     try {
-      await handle.writeFile(data)
+      // Text would go through Buffer's shared pool, which is no place for a key.
+      await handle.writeFile(typeof data === 'string' ? new TextEncoder().encode(data) : data)
       await handle.sync()
     } finally {
       await handle.close()

@@ -1,16 +1,22 @@
 import { closeSync, openSync, readSync } from 'node:fs'
 import { saipError } from '../core/signing/error.js'
 
+// Key files come through here, so nothing may touch Buffer's shared pool: any small Buffer's
+// `.buffer` shows all of that pool.
+
 /** Reads a file or a descriptor to its end, and stops at `limit` bytes so that no input can fill memory. */
 export const readLimited = (file: string | number, limit: number): Buffer => {
   const fd = typeof file === 'number' ? file : openSync(file, 'r')
   try {
-    const chunks: Buffer[] = []
+    let bytes = Buffer.alloc(65536)
     for (let total = 0; total <= limit; ) {
-      const chunk = Buffer.allocUnsafeSlow(65536)
-      const length = readSync(fd, chunk)
-      if (!length) return Buffer.concat(chunks)
-      chunks.push(chunk.subarray(0, length))
+      if (total === bytes.length) {
+        const larger = Buffer.alloc(Math.min(2 * total, limit + 1))
+        larger.set(bytes)
+        bytes = larger
+      }
+      const length = readSync(fd, bytes, total, bytes.length - total, null)
+      if (!length) return bytes.subarray(0, total)
       total += length
     }
     throw saipError(
@@ -23,11 +29,11 @@ export const readLimited = (file: string | number, limit: number): Buffer => {
 }
 
 /** Text as editors save it: UTF-8, or UTF-16 in either byte order, with or without a byte-order mark. */
-export const decodeText = (bytes: Uint8Array): string => {
+export const decodeText = (bytes: Buffer): string => {
   const [first, second] = bytes
   const little = (first === 0xff && second === 0xfe) || (!!first && second === 0)
   const big = (first === 0xfe && second === 0xff) || (first === 0 && !!second)
-  const buffer = Buffer.from(bytes.subarray(0, little || big ? bytes.length & ~1 : undefined))
-  const text = big ? buffer.swap16().toString('utf16le') : buffer.toString(little ? 'utf16le' : 'utf8')
+  const swapped = () => Buffer.alloc(bytes.length & ~1, bytes).swap16()
+  const text = (big ? swapped() : bytes).toString(little || big ? 'utf16le' : 'utf8')
   return text.replace(/^\ufeff/, '')
 }

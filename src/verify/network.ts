@@ -1,9 +1,11 @@
+import { LRUCache } from 'lru-cache'
 import { type Prefix, prefixHolds, readPrefix } from '../core/address.js'
 import { vendorRecordName } from '../core/id.js'
-import { readVendorRecord, type VendorRecord } from '../core/record-read.js'
+import { readVendorRecord } from '../core/record-read.js'
 import { quote } from '../core/text.js'
 import type { RecordSource } from '../dns/source.js'
 import { messageOf } from '../system/errors.js'
+import type { Published } from './published.js'
 import type { Failure } from './verdict.js'
 
 /** The AS number that announces an address, or nothing if the database has none for it. */
@@ -15,56 +17,70 @@ export interface NetworkPolicy {
   lookupAsn?: AsnLookup
 }
 
-const vendorRecords = async (policy: NetworkPolicy, id: string, now: number): Promise<VendorRecord[]> => {
-  const answer = await policy.records(vendorRecordName(id))
-  if (policy.requireDnssec && !answer.dnssec) return []
-  return answer.records.flatMap((text) => {
-    try {
-      const record = readVendorRecord(text)
-      return record && now <= (record.exp ?? now) ? [record] : []
-    } catch {
-      return []
-    }
-  })
+/** What a device's or a vendor's record allows. A bad or foreign record allows nothing. */
+interface Networks {
+  prefixes?: Prefix[]
+  asn?: number[]
+  exp?: number
+}
+
+const CACHE_BYTES = 16 * 2 ** 20
+
+const readNetworks = (text: string): Networks => {
+  try {
+    const { ip, asn, exp } = readVendorRecord(text) ?? {}
+    return { prefixes: ip?.map((prefix) => readPrefix(prefix) as Prefix), asn, exp }
+  } catch {
+    return {}
+  }
 }
 
 /**
  * Step 13, for a record that has `ip` or `asn`. The reason is `dns-unavailable` when only the
  * vendor record, which could not be had, might have allowed the source.
  */
-export const checkNetwork = async (
-  policy: NetworkPolicy,
-  record: VendorRecord,
-  id: string,
-  source: string,
-  now: number,
-): Promise<Failure | undefined> => {
-  const host = typeof source === 'string' ? source.replace(/%.*/s, '') : ''
-  const address = host.includes('/') ? undefined : readPrefix(host)
-  if (!address)
-    return { reason: 'network-mismatch', detail: `The source ${quote(host)} is not an IP address` }
-  const shown = address.bytes.length === 4 ? address.bytes.join('.') : host
+export const networkCheck = (policy: NetworkPolicy) => {
+  const cache = new LRUCache<string, Networks>({
+    maxSize: CACHE_BYTES,
+    sizeCalculation: (networks, text) => 256 + text.length + 256 * (networks.prefixes?.length ?? 0),
+    memoMethod: readNetworks,
+  })
 
-  let asn: Promise<number | undefined> | undefined
-  const fits = async ({ ip, asn: allowed }: VendorRecord): Promise<boolean> => {
-    if (ip?.some((prefix) => prefixHolds(readPrefix(prefix) as Prefix, address))) return true
-    if (!allowed) return false
-    if (!policy.lookupAsn) return true
-    // A database that fails vouches for nobody.
-    asn ??= (async () => policy.lookupAsn?.(shown))().catch(() => undefined)
-    return allowed.includes((await asn) ?? -1)
-  }
+  return async (
+    record: Published,
+    id: string,
+    source: string | undefined,
+    now: number,
+  ): Promise<Failure | undefined> => {
+    const host = typeof source === 'string' ? source.replace(/%.*/s, '') : ''
+    const address = host.includes('/') ? undefined : readPrefix(host)
+    if (!address)
+      return { reason: 'network-mismatch', detail: `The source ${quote(host)} is not an IP address` }
+    const shown = address.bytes.length === 4 ? address.bytes.join('.') : host
 
-  if (await fits(record)) return undefined
-  const declared = [...(record.ip ?? []), ...(record.asn ?? []).map((number) => `AS${number}`)]
-  const detail = `The source ${shown} is outside the record's networks ${quote(declared)}`
-  try {
-    for (const vendor of await vendorRecords(policy, id, now)) if (await fits(vendor)) return undefined
-  } catch (error) {
-    return { reason: 'dns-unavailable', detail: `${detail}. ${messageOf(error)}` }
-  }
-  return {
-    reason: 'network-mismatch',
-    detail: `${detail}, and no record at ${vendorRecordName(id)} allows it`,
+    let asn: Promise<number | undefined> | undefined
+    const allows = async (text: string): Promise<boolean> => {
+      const networks = cache.memo(text)
+      if (now > (networks.exp ?? now)) return false
+      if (networks.prefixes?.some((prefix) => prefixHolds(prefix, address))) return true
+      if (!networks.asn) return false
+      if (!policy.lookupAsn) return true
+      // A database that fails vouches for nobody.
+      asn ??= (async () => policy.lookupAsn?.(shown))().catch(() => undefined)
+      return networks.asn.includes((await asn) ?? -1)
+    }
+
+    if (await allows(record.text)) return undefined
+    const declared = [...(record.ip ?? []), ...(record.asn ?? []).map((number) => `AS${number}`)]
+    const detail = `The source ${shown} is outside the record's networks ${quote(declared)}`
+    const name = vendorRecordName(id)
+    try {
+      const { records, dnssec } = await policy.records(name)
+      if (dnssec || !policy.requireDnssec)
+        for (const text of records) if (await allows(text)) return undefined
+    } catch (error) {
+      return { reason: 'dns-unavailable', detail: `${detail}. ${messageOf(error)}` }
+    }
+    return { reason: 'network-mismatch', detail: `${detail}, and no record at ${name} allows it` }
   }
 }

@@ -1,5 +1,5 @@
 import { readDelegation, type SignedDelegation } from '../core/delegation.js'
-import { pathRules } from '../core/intent.js'
+import { MAX_PATTERNS, pathRules } from '../core/intent.js'
 import { macPrefix } from '../core/mac.js'
 import { isPublicKey } from '../core/public-key.js'
 import { checkPath } from '../core/signing/match.js'
@@ -30,6 +30,7 @@ const delegationFault = (token: SignedDelegation, record: Published, claim: Clai
   if (!record.check(token.message, token.signature))
     return `The token is not signed by the key of ${claim.id}`
   if (!isPublicKey(token.key)) return "The delegate's key is not a valid public key"
+  if (scope.length > MAX_PATTERNS) return `The token's scope has more than ${MAX_PATTERNS} patterns`
   if (checkPath(pathRules({ scope }), claim.path)) {
     return `The path ${quote(claim.path)} is outside the token's scope ${quote(scope)}`
   }

@@ -16,7 +16,7 @@ export interface VerifyRequest {
   headers: Record<string, string | readonly string[] | undefined> | { get(name: string): string | null }
   /** The bytes as they arrived, before any gunzip. A function is called only once the signatures hold. */
   body?: RawBody | (() => RawBody | Promise<RawBody>)
-  /** The sender's IP address, if known. */
+  /** The sender's IP address. Leave it out if the transport has none: undefined fits no record's network. */
   source?: string
 }
 

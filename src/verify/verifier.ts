@@ -4,7 +4,7 @@ import type { Backend } from '../crypto/backend.js'
 import { chooseBackend } from '../crypto/choose.js'
 import { messageOf } from '../system/errors.js'
 import { checkBody } from './body.js'
-import { checkNetwork } from './network.js'
+import { networkCheck } from './network.js'
 import { readOptions, type Settings, type VerifierOptions } from './options.js'
 import { checkProof } from './proof.js'
 import { type Published, recordReader } from './published.js'
@@ -31,15 +31,17 @@ class Steps {
   readonly #backend: Backend
   readonly #readRecords: ReturnType<typeof recordReader>
   readonly #replays: ReplayMemory
+  readonly #checkNetwork: ReturnType<typeof networkCheck>
 
   constructor(settings: Settings, backend: Backend) {
     this.#settings = settings
     this.#backend = backend
     this.#readRecords = recordReader(backend)
+    this.#checkNetwork = networkCheck(settings)
     this.#replays = new ReplayMemory(settings.maxNonces)
   }
 
-  async verify(request: VerifyRequest): Promise<Verdict> {
+  async verify(request: VerifyRequest, bodyChecked = false): Promise<Verdict> {
     const claim = readClaim(request)
     if ('reason' in claim) return unverified(claim)
     const claimedId = claim.id
@@ -52,8 +54,13 @@ class Steps {
     const proving = this.#proving(found.records, claim)
     if ('reason' in proving) return unverified(proving, { claimedId, dnssec })
 
-    const altered = claim.bound && (await checkBody(this.#backend, claim.bound.digest, request))
-    if (altered) return unverified(altered, { claimedId, dnssec })
+    if (claim.bound && !bodyChecked) {
+      const started = this.#now()
+      const altered = await checkBody(this.#backend, claim.bound.digest, request)
+      if (altered) return unverified(altered, { claimedId, dnssec })
+      // The record may have been revoked while a slow body came in.
+      if (this.#now() - started > 1) return this.verify(request, true)
+    }
 
     const agreeing = proving.filter((record) => record.aloiHash === claim.aloiHash)
     if (!agreeing.length) {
@@ -64,7 +71,7 @@ class Steps {
     }
 
     // Step 13 is worked out first, so that no nonce is spent while it waits for DNS.
-    const { record, network, violation } = await this.#bestOutcome(agreeing, claim, request.source)
+    const { record, network, violation } = await this.#bestOutcome(agreeing, claim, request)
     const proven = {
       claimedId,
       id: claim.id,
@@ -76,7 +83,7 @@ class Steps {
       record: record.text,
     }
 
-    // A slow body could outlast the memory of its first copy, so the time is checked once more.
+    // A slow request could outlast the memory of its first copy, so the time is checked once more.
     const now = this.#now()
     const stale = this.#checkTime(claim, now)
     if (stale) return unverified(stale, { claimedId })
@@ -148,13 +155,15 @@ class Steps {
   }
 
   /** Step 13 and the intent. A record whose network fits wins, and then one with no violation. */
-  async #bestOutcome(records: Published[], claim: Claim, source?: string): Promise<Outcome> {
+  async #bestOutcome(records: Published[], claim: Claim, request: VerifyRequest): Promise<Outcome> {
     const outcomes: Outcome[] = []
     for (const record of records) {
-      const bindsNetwork = source && (record.ip || record.asn)
-      const network = bindsNetwork
-        ? await checkNetwork(this.#settings, record, claim.id, source, this.#now())
-        : undefined
+      // A sender can make its address unreadable by resetting the connection, so a `source` that
+      // is there but empty is checked too, and fails.
+      const network =
+        'source' in request && (record.ip || record.asn)
+          ? await this.#checkNetwork(record, claim.id, request.source, this.#now())
+          : undefined
       outcomes.push({ record, network, violation: findViolation(record, claim) })
     }
     const faults = ({ network, violation }: Outcome): number => (network ? 2 : 0) + (violation ? 1 : 0)

@@ -182,4 +182,15 @@ test('a kill or a full disk at any step of init leaves a whole identity, or room
   assert.equal([...outcomes], ['made anew', 'SAIP_IDENTITY_EXISTS'])
 })
 
+test("the key never passes through Buffer's shared pool, which any small Buffer exposes", async () => {
+  const pools = [Buffer.from('a').buffer]
+  const { dir, keyFile } = await made()
+  pools.push(Buffer.from('a').buffer)
+  await openAgent({ dir })
+  pools.push(Buffer.from('a').buffer)
+  const seen = pools.map((pool) => Buffer.from(pool).toString('latin1')).join()
+  const line = readFileSync(keyFile, 'utf8').split('\n')[1]
+  assert.not(seen.includes(line) || seen.includes(atob(line).slice(16)))
+})
+
 test.run()

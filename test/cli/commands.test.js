@@ -50,6 +50,7 @@ test('wrong usage exits 2, prints no result, and says what is wrong', async () =
     [['sign', 'POST', URL, '--data', 'a', '--data-file', 'b'], /not both/],
     [['verify', 'GET', URL, '-H', 'nonsense', '--record', 'x'], /Name: value/],
     [['verify', 'GET', URL, '--from', 'here', '--record', 'x'], /IP address/],
+    [['send', 'http://127.0.0.1:1/telemetry/a', '-H', '@-'], /Only one input/],
     [['serve', '--listen', '8080', '--out', 'x'], /127.0.0.1:5353/],
   ]
   for (const [args, message] of cases) {
@@ -154,8 +155,10 @@ test('verify takes a record pasted from dig, with its quotes', async () => {
     env,
   })
   assert.not.match(input, 'rpk=')
-  const pasted = readFileSync(zone, 'utf8').split(' TXT ')[1].replace('; mac=', '; m" "ac=')
-  includes(await saip(['verify', 'GET', URL, '-H', input, '--record', pasted]), { status: 0 })
+  const line = readFileSync(zone, 'utf8').replace('; mac=', '; m" "ac=')
+  for (const pasted of [line, line.split(' TXT ')[1]]) {
+    includes(await saip(['verify', 'get', URL, '-H', input, '--record', pasted]), { status: 0 })
+  }
 })
 
 test('the demo fits one screen and shows the record, the header and each outcome', async () => {

@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { createServer, request } from 'node:http'
 import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
@@ -168,6 +168,15 @@ test('a port that is taken is a clear error', async () => {
   ])
   assert.is(status, 1)
   assert.match(stderr, /another program has that port/)
+})
+
+test('after the file is rotated away, messages go to a new one', async () => {
+  rmSync(server.out)
+  assert.is((await agent.fetch(url, { method: 'POST', body: 'after' })).status, 200)
+  assert.equal(
+    server.stored().map(({ body }) => body),
+    ['after'],
+  )
 })
 
 test.run()

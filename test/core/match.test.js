@@ -50,6 +50,7 @@ test('no spelling of an excluded path slips past', () => {
   ]) {
     assert.ok(excluded('/admin', path), path)
   }
+  assert.ok(excluded('/admin/*', '/admin/;x') && !excluded('/admin/*', '/admin'))
   assert.ok(excluded('/', '/x') && excluded('/a/*/c', '/a/b;v=1/c/d') && excluded('/A*', '/ab'))
   assert.not(excluded('/admin', '/x/admin') || excluded('/admin', '/...') || excluded('/%C0', '/%E0'))
 })

@@ -131,6 +131,7 @@ test('each fault of a record is named', async () => {
     'ip=192.0.2.1,192.0.2.2': /ip is/,
     'asn=AS1': /asn is/,
     'asn=4294967296': /asn is/,
+    [`aloi-scope=${'/a,'.repeat(65)}`]: /at most 64/,
     'exp=01': /exp is/,
     'dlg-max=-1': /dlg-max is/,
     'aloi-rate=0/sec': /aloi-rate is/,

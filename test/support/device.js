@@ -48,7 +48,7 @@ export const makeDevice = async ({
     ...more
   } = {}) => {
     const headers = await agent.sign({ method, path, body, audience: AUDIENCE, ...more })
-    return { method, path, body, source, headers }
+    return { method, path, body, headers, ...(source !== undefined && { source }) }
   }
   return { key, record, agent, request }
 }

@@ -68,12 +68,13 @@ test('an expired record is not used when DNS is down, and a failure is not kept'
   assert.equal((await lookUp(NAME)).records, ['a'])
 })
 
-test('one query is in flight for a name, and 256 in all', async () => {
+test('one query is in flight for a name, and new names cannot crowd out a known one', async () => {
   const { lookUp, queries } = await setUp((name) => sleep(20, { answers: [txt(name, ['a', 'b'], 0)] }))
   const answers = await Promise.all(Array.from({ length: 50 }, () => lookUp(NAME.toUpperCase())))
   assert.equal([queries.length, answers[49].records], [1, ['ab']])
-  const flood = await Promise.allSettled(Array.from({ length: 257 }, (_, i) => lookUp(`d${i}.example`)))
-  assert.match(flood[256].reason.message, /256 other/)
+  const flood = Promise.allSettled(Array.from({ length: 257 }, (_, i) => lookUp(`d${i}.example`)))
+  assert.equal((await lookUp(NAME)).records, ['ab'])
+  assert.match((await flood)[256].reason.message, /256 other/)
 })
 
 test('each query has a random id and port, and asks for the AD flag', async () => {

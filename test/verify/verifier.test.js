@@ -371,4 +371,34 @@ test('bad options throw at once', async () => {
   await failsWith('SAIP_BAD_OPTION', () => createVerifier())
 })
 
+test('a source that went missing, as after a reset, does not escape the network binding', async () => {
+  const device = await makeDevice({ fields: { ip: ['192.0.2.1'] } })
+  includes(await verifierFor(device.record).verify({ ...(await device.request()), source: undefined }), {
+    class: 2,
+  })
+})
+
+test('a slow body does not outlast a revocation', async () => {
+  for (const [left, reason] of [
+    [0, 'no-record'],
+    [1, undefined],
+  ]) {
+    let now = T
+    const device = await makeDevice({ now: at(T) })
+    const records = [device.record]
+    const request = await device.request()
+    const body = () => {
+      now += 30
+      records.length = left
+      return request.body
+    }
+    const verifier = createVerifier({
+      audience: AUDIENCE,
+      records: () => ({ records }),
+      now: () => now * 1000,
+    })
+    includes(await verifier.verify({ ...request, body }), { reason })
+  }
+})
+
 test.run()

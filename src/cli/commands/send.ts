@@ -2,7 +2,7 @@ import { quote } from '../../core/text.js'
 import { post, type Reply } from '../../delivery/post.js'
 import { openAgent } from '../../device/open.js'
 import { command, usageError } from '../args.js'
-import { DATA, readCount, readData, SIGNING } from '../flags.js'
+import { DATA, readCount, readData, SIGNING, takeStdin } from '../flags.js'
 import { readHeaderLines } from '../header-lines.js'
 import { linesOf } from '../lines.js'
 import { note } from '../output.js'
@@ -32,6 +32,10 @@ const toHeaders = (lines: string[]): Headers => {
   const pairs = readHeaderLines(lines)
   const bad = pairs.find(([, value]) => /[^\t -~]/.test(value))
   if (bad) usageError(`The value of the header ${bad[0]} must be printable ASCII`)
+  const ours = pairs.find(([name]) =>
+    /^(content-length|transfer-encoding|connection|keep-alive|upgrade|expect)$/i.test(name),
+  )
+  if (ours) usageError(`Leave out the header ${ours[0]}: the HTTP client sets it`)
   return new Headers(pairs)
 }
 
@@ -54,6 +58,7 @@ read-sensor | saip send https://ingest.acme.example/telemetry/submit`,
     const timeoutMs = 1000 * Math.min(readCount('timeout', values.timeout) ?? 30, 86400)
     const options = { audience, force, method, timeoutMs, headers: toHeaders(values.header) }
     const data = readData(values)
+    if (!data) takeStdin()
     const agent = await openAgent({ dir, mode, backend })
     if (!data && process.stdin.isTTY) note('Type one message on each line, and Ctrl-D to end.')
 

@@ -45,8 +45,7 @@ saip sign GET $URL | saip verify GET $URL -H @- --record "$(saip record --format
     if (vendor.length && !record.length) usageError('--vendor-record needs --record')
     if (from !== undefined && (!readPrefix(from) || from.includes('/')))
       usageError(`--from is ${quote(from)}, but must be an IP address`)
-    if (values['data-file'] === '-' && values.header.includes('@-'))
-      usageError('Only one of -H and --data-file can read stdin')
+
     const at = readTime('at', values.at)
 
     const headers: Record<string, string[]> = Object.create(null)
@@ -58,7 +57,13 @@ saip sign GET $URL | saip verify GET $URL -H @- --record "$(saip record --format
       requireDnssec: values['require-dnssec'],
       now: at === undefined ? undefined : () => at * 1000,
     })
-    const verdict = await verifier.verify({ method, path, headers, body: readData(values), source: from })
+    const verdict = await verifier.verify({
+      method: method?.toUpperCase(),
+      path,
+      headers,
+      body: readData(values),
+      ...(from && { source: from }),
+    })
     print(values.json ? JSON.stringify(verdict) : explain(verdict))
     return verdict.class >= 2 ? 0 : 1
   },

@@ -41,7 +41,7 @@ const fits = (glob: Glob, path: string): boolean => {
 export const checkPath = (rules: PathRules, target: string): PathViolation | undefined => {
   const path = normalise(target.split('?')[0] as string)
   // The added slash lets an exclusion cover a path and all below it, but no longer name.
-  const bare = `${path.replace(/;[^/]*/g, '')}/`.replace(/\/\/+/g, '/')
+  const bare = `${path.replace(/;[^/]*/g, '').replace(/\/\/+/g, '/')}/`
   // Servers disagree on where these lead, so they count as leading to the worst place.
   const unsafe = path.includes('\\') || bare.includes('/./') || bare.includes('/../')
   if (rules.scope && (unsafe || !rules.scope.some((glob) => fits(glob, path)))) return 'scope-exceeded'

@@ -1,35 +1,49 @@
-import { type FileHandle, open } from 'node:fs/promises'
+import { type FileHandle, open, stat } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { syncFolder } from '../../system/durable.js'
 import { fileError } from '../../system/errors.js'
 
+interface OpenFile {
+  handle: FileHandle
+  /** Only a regular file has one. A pipe or a terminal can be neither synced nor rotated. */
+  inode?: number
+  /** The file may end in half a line, left by a crash or a failed write. */
+  torn: boolean
+}
+
+const statOrNothing = (path: string) => stat(path).catch(() => undefined)
+
+const openForAppending = async (path: string): Promise<OpenFile> => {
+  // Opened for reading too, a pipe would never report that its reader has gone.
+  if ((await statOrNothing(path))?.isFile() === false) return { handle: await open(path, 'a'), torn: false }
+  const handle = await open(path, 'a+', 0o640)
+  try {
+    const { ino, size } = await handle.stat()
+    await syncFolder(dirname(path))
+    const last = Buffer.from('\n')
+    if (size) await handle.read(last, 0, 1, size - 1)
+    return { handle, inode: ino, torn: last[0] !== 10 }
+  } catch (error) {
+    await handle.close()
+    throw error
+  }
+}
+
 /** An append-only file of lines. Lines that arrive during one write share the next write and sync. */
 export class LineLog {
-  readonly #file: FileHandle
   readonly #path: string
-  /** A pipe or a terminal cannot be synced. */
-  readonly #durable: boolean
-  /** The file may end in half a line, left by a crash or a failed write. */
-  #torn: boolean
+  #file: OpenFile
   #next: { lines: string[]; written: Promise<void> } | undefined
   #idle: Promise<unknown> = Promise.resolve()
 
-  private constructor(file: FileHandle, path: string, durable: boolean, torn: boolean) {
-    this.#file = file
+  private constructor(path: string, file: OpenFile) {
     this.#path = path
-    this.#durable = durable
-    this.#torn = torn
+    this.#file = file
   }
 
   static async open(path: string): Promise<LineLog> {
     try {
-      const file = await open(path, 'a+', 0o640)
-      const stats = await file.stat()
-      if (!stats.isFile()) return new LineLog(file, path, false, false)
-      await syncFolder(dirname(path))
-      const last = Buffer.from('\n')
-      if (stats.size) await file.read(last, 0, 1, stats.size - 1)
-      return new LineLog(file, path, true, last[0] !== 10)
+      return new LineLog(path, await openForAppending(path))
     } catch (error) {
       throw fileError(error, `open ${path} for appending`)
     }
@@ -49,18 +63,28 @@ export class LineLog {
 
   async close(): Promise<void> {
     await this.#idle
-    await this.#file.close()
+    await this.#file.handle.close()
+  }
+
+  /** Log rotation moves or deletes the file, and what is written to a deleted one is lost. */
+  async #followRotation(): Promise<void> {
+    const old = this.#file
+    if (old.inode === undefined || old.inode === (await statOrNothing(this.#path))?.ino) return
+    this.#file = await openForAppending(this.#path)
+    await old.handle.close()
   }
 
   async #write(lines: string[]): Promise<void> {
     this.#next = undefined
-    // Half a line is ended rather than cut off: the file is the user's, and nothing is taken from it.
-    const text = `${this.#torn ? '\n' : ''}${lines.join('\n')}\n`
     try {
-      this.#torn = true
-      await this.#file.appendFile(text)
-      this.#torn = false
-      if (this.#durable) await this.#file.datasync()
+      await this.#followRotation()
+      const file = this.#file
+      // Half a line is ended rather than cut off: the file is the user's, and nothing is taken from it.
+      const text = `${file.torn ? '\n' : ''}${lines.join('\n')}\n`
+      file.torn = true
+      await file.handle.appendFile(text)
+      file.torn = false
+      if (file.inode !== undefined) await file.handle.datasync()
     } catch (error) {
       throw fileError(error, `write to ${this.#path}`)
     }
