@@ -1,9 +1,10 @@
 // Runs each benchmark in a process of its own. `npm run bench -- NAME` runs one.
 import { spawnSync } from 'node:child_process'
 import { fileURLToPath } from 'node:url'
+import { installSystemPackages } from '../scripts/system-packages.js'
 import { machine } from './harness.js'
 
-const ALL = ['signing']
+const ALL = ['signing', 'cortex-m4', 'espruino']
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : ALL
 if (!names.every((name) => ALL.includes(name))) {
@@ -11,6 +12,7 @@ if (!names.every((name) => ALL.includes(name))) {
   process.exit(2)
 }
 
+installSystemPackages()
 console.log(machine())
 for (const name of names) {
   console.log()

@@ -20,7 +20,11 @@ if (
   runQuietly('npm', ['ci', '--include=dev', '--ignore-scripts'])
 }
 if (
-  isStale('dist/cli/main.js', ['package.json', 'tsconfig.json', ...filesIn('src'), ...filesIn('scripts')])
+  isStale('dist/cli/main.js', [
+    'package.json',
+    'tsconfig.json',
+    ...['src', 'scripts', 'targets', 'firmware-glue'].flatMap(filesIn),
+  ])
 ) {
   runQuietly(process.execPath, ['scripts/build.js'])
 }

@@ -8,6 +8,12 @@ const PACKAGES = {
   strace: 'command -v strace',
   knot: 'command -v knotd',
   unbound: 'command -v unbound',
+  gcc: 'command -v gcc',
+  'libc6-dev': 'test -e /usr/include/stdio.h',
+  valgrind: 'command -v valgrind',
+  'duktape-dev': 'test -e /usr/include/duktape.h',
+  'gcc-arm-none-eabi': 'command -v arm-none-eabi-gcc',
+  'qemu-system-arm': 'command -v qemu-system-arm',
 }
 
 // Servers live in sbin, which is not on every user's path.

@@ -30,6 +30,11 @@ const jobs = [
     count: asOneCheck,
   },
   { name: 'types', args: ['node_modules/typescript/bin/tsc', '--noEmit'], count: asOneCheck },
+  {
+    name: 'types of the Espruino target',
+    args: ['node_modules/typescript/bin/tsc', '-p', 'targets/espruino'],
+    count: asOneCheck,
+  },
   ...testFiles.sort().map((file) => ({ name: file, args: [join('test', file)], count: fromUvu })),
 ].filter(({ name }) => !words.length || words.some((word) => name.includes(word)))
 

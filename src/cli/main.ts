@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-import { readFileSync } from 'node:fs'
 import { quote } from '../core/text.js'
 import { codeOf, isSaipError, messageOf } from '../system/errors.js'
+import { packageFile } from '../system/package-file.js'
 import { type Command, readArgs, usageError } from './args.js'
 import { helpFor, row } from './help.js'
 import { note, print } from './output.js'
@@ -14,6 +14,7 @@ const COMMANDS: Record<string, [summary: string, load: () => Promise<{ default: 
   send: ['sign and post messages', () => import('./commands/send.js')],
   verify: ['check a request, and explain a refusal', () => import('./commands/verify.js')],
   serve: ['collect verified messages in a file', () => import('./commands/serve.js')],
+  espruino: ['write the files for an Espruino board', () => import('./commands/espruino.js')],
   demo: ['see it all work, on this machine alone', () => import('./commands/demo.js')],
 }
 
@@ -36,8 +37,7 @@ const overview = (): string =>
     '\nRun `saip COMMAND --help` for its options and an example.',
   ].join('\n')
 
-const version = (): string =>
-  JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')).version
+const version = (): string => JSON.parse(packageFile('package.json').toString()).version
 
 const run = async ([name, ...args]: string[]): Promise<number | undefined> => {
   if (name === undefined) {

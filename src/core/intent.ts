@@ -35,7 +35,7 @@ export const aloiHash = (txt: Txt, sha256: Sha256): string | undefined => {
 export const MAX_PATTERNS = 64
 
 /** Splitting comes before decoding, so `%2A` is a plain star. */
-const scopeGlob = (pattern: string): Glob => pattern.split('*').map(normalise)
+const scopeGlob = (pattern: string): Glob => pattern.split(/\*+/).map(normalise)
 
 /** An exclusion of `/a` becomes `/a/*`, and `checkPath` adds a slash to the path to meet it. */
 const exclusionGlob = (pattern: string): Glob => {

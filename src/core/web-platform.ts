@@ -3,7 +3,7 @@ import type { Platform, Sha256 } from './signing/platform.js'
 
 /** A platform for any runtime that has `TextEncoder` and `btoa`. */
 export const webPlatform = (sha256: Sha256): Platform => ({
-  sha256,
+  digest: (body) => toBase64url(sha256(body)),
   encode(text, prefix = new Uint8Array()) {
     const tail = utf8(text)
     const bytes = new Uint8Array(prefix.length + tail.length)

@@ -1,4 +1,4 @@
-import type { Platform } from '../core/signing/platform.js'
+import type { Platform, Sha256 } from '../core/signing/platform.js'
 
 /** An Ed25519 key whose secret half cannot be read back. */
 export interface KeyPair {
@@ -10,6 +10,7 @@ export interface KeyPair {
 
 /** What an agent needs. */
 export interface SigningBackend extends Platform {
+  sha256: Sha256
   /** For values that will be public. Secrets come from `keyPair`. */
   random(length: number): Uint8Array
   /** The key of a 32-byte seed, or a fresh one. The caller keeps the seed, and may wipe it at once. */

@@ -10,6 +10,7 @@ export const nobleSigning = (): SigningBackend => {
   hashes.sha512 ??= sha512
   return {
     ...webPlatform(sha256),
+    sha256,
     random,
     keyPair(seed) {
       const secret = seed ? Uint8Array.from(seed) : random(32)

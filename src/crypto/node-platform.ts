@@ -11,6 +11,7 @@ let pool = Buffer.alloc(0)
 /** Hashing, codecs and nonces for both native backends. */
 export const nodePlatform: Omit<SigningBackend, 'keyPair'> = {
   sha256: (data) => hash('sha256', data, 'buffer'),
+  digest: (body) => hash('sha256', body, 'base64url'),
   encode(text, prefix) {
     if (!prefix) return Buffer.from(text)
     const bytes = Buffer.allocUnsafe(prefix.length + Buffer.byteLength(text))

@@ -1,7 +1,7 @@
 import { lstat } from 'node:fs/promises'
 import { checkId } from '../core/id.js'
 import type { Intent } from '../core/intent.js'
-import { vmac } from '../core/mac.js'
+import { isMac, vmac } from '../core/mac.js'
 import type { SaipRecord } from '../core/record-read.js'
 import { writeRecord } from '../core/record-write.js'
 import { saipError } from '../core/signing/error.js'
@@ -18,8 +18,8 @@ export interface CreateIdentityOptions {
   id: string
   /** Where the master key lives. The default is `software`. */
   key?: 'software'
-  /** The default is `virtual`, a V-MAC. */
-  mac?: 'virtual' | 'none'
+  /** `virtual` (the default: a V-MAC), `none`, or a real address such as `B8:27:EB:4A:3C:11`. */
+  mac?: string
   intent?: Intent
   /** The longest life of a delegation token, in seconds. Without it the device cannot delegate. */
   maxDelegation?: number
@@ -40,15 +40,16 @@ export const createIdentity = async (options: CreateIdentityOptions): Promise<Id
   const dir = identityFolder(options.dir)
   checkId(id)
   if (key !== 'software') badOption(`The key is ${quote(key)}, but must be "software"`)
-  if (mac !== 'virtual' && mac !== 'none')
-    badOption(`The mac is ${quote(mac)}, but must be "virtual" or "none"`)
+  if (mac !== 'virtual' && mac !== 'none' && !isMac(mac)) {
+    badOption(`The mac is ${quote(mac)}, but must be virtual, none, or an address like B8:27:EB:4A:3C:11`)
+  }
 
   const backend = nodeBackend()
   const recordFor = (pk: Uint8Array): string => {
     const record: SaipRecord = { pk, intent, dlgMax: maxDelegation }
     if (mac === 'virtual')
       return writeRecord({ ...record, mac: vmac(pk, backend.sha256), macType: 'virtual' })
-    return writeRecord(record)
+    return writeRecord(mac === 'none' ? record : { ...record, mac, macType: 'real' })
   }
   // A trial with a throw-away key finds a bad intent before anything is written.
   recordFor(backend.keyPair().publicKey)

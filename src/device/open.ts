@@ -1,10 +1,7 @@
-import { join } from 'node:path'
 import { makeAgent } from '../agent/agent.js'
 import type { Agent, AgentOptions, SigningOptions } from '../agent/types.js'
 import { readRecord } from '../core/record-read.js'
-import { saipError } from '../core/signing/error.js'
 import { type BackendChoice, chooseBackend } from '../crypto/choose.js'
-import { codeOf } from '../system/errors.js'
 import { identityFolder, readIdentityFile } from './identity.js'
 import { readSeed } from './software-key.js'
 
@@ -29,16 +26,9 @@ export const openAgent = async (options: OpenAgentOptions = {}): Promise<Agent> 
   const dir = identityFolder(options.dir)
   const { id, record, key: ref } = readIdentityFile(dir)
   const backend = await chooseBackend(options.backend)
-  const seed = readSeed(dir, ref)
+  const seed = readSeed(dir, ref, record)
   try {
     return makeAgent(backend, { id, record, key: seed, mode: options.mode, now: options.now })
-  } catch (error) {
-    if (codeOf(error) !== 'SAIP_KEY_MISMATCH') throw error
-    throw saipError(
-      'SAIP_KEY_MISMATCH',
-      `The master key ${join(dir, ref.file)} is not the one in the record of ${id}, so it is damaged or was replaced. ` +
-        'It was left as it is: restore it from a backup, or enrol the device again in a new folder',
-    )
   } finally {
     seed.fill(0)
   }

@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto'
 import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
-import { toHex } from '../core/bytes.js'
+import { sameBytes, toHex } from '../core/bytes.js'
+import { readRecord, type SaipRecord } from '../core/record-read.js'
 import { saipError } from '../core/signing/error.js'
 import { nodeBackend } from '../crypto/node.js'
 import { pkcs8ToSeed, seedToPkcs8 } from '../crypto/pkcs8.js'
@@ -32,8 +33,8 @@ export const createSoftwareKey = async (dir: string): Promise<NewKey> => {
   return { ref: { type: 'software', file }, publicKey, discard: () => rm(join(dir, file)) }
 }
 
-/** The caller wipes the seed. No message quotes the file's content. */
-export const readSeed = (dir: string, ref: SoftwareKeyRef): Uint8Array => {
+/** The seed of the key in `record`, for the caller to wipe. No message quotes the file's content. */
+export const readSeed = (dir: string, ref: SoftwareKeyRef, record: string): Uint8Array => {
   const path = join(dir, ref.file)
   let text: string
   try {
@@ -44,10 +45,17 @@ export const readSeed = (dir: string, ref: SoftwareKeyRef): Uint8Array => {
   const body = /-----BEGIN PRIVATE KEY-----([\w+/=\s]*)-----END PRIVATE KEY-----/.exec(text)?.[1] ?? ''
   const der = Buffer.alloc(MAX_FILE)
   const seed = pkcs8ToSeed(der.subarray(0, der.write(body, 'base64')))
-  if (seed) return seed
+  const remedy = 'It was left as it is: restore it from a backup, or enrol the device again in a new folder'
+  if (!seed) {
+    throw saipError(
+      'SAIP_BAD_KEY',
+      `The master key ${path} is ${text ? 'not an Ed25519 key in PEM form' : 'empty'}. ${remedy}`,
+    )
+  }
+  if (sameBytes(nodeBackend().keyPair(seed).publicKey, (readRecord(record) as SaipRecord).pk)) return seed
+  seed.fill(0)
   throw saipError(
-    'SAIP_BAD_KEY',
-    `The master key ${path} is ${text ? 'not an Ed25519 key in PEM form' : 'empty'}. It was left as it is: ` +
-      'restore it from a backup, or enrol the device again in a new folder',
+    'SAIP_KEY_MISMATCH',
+    `The master key ${path} is not the one in the record, so it is damaged or was replaced. ${remedy}`,
   )
 }

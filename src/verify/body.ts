@@ -16,7 +16,7 @@ export const checkBody = async (
       platform,
       typeof request.body === 'function' ? await request.body() : request.body,
     )
-    const actual = platform.base64url(platform.sha256(bytes))
+    const actual = platform.digest(bytes)
     if (actual === digest) return undefined
     detail = `The body's ${bytes.length} bytes have the SHA-256 ${actual}, and the nonce has ${digest}`
   } catch (error) {

@@ -62,8 +62,10 @@ test('the sample for receiving accepts a device and refuses a stranger', async (
 })
 
 test('the error codes in the manual are those in the source', () => {
-  const files = readdirSync(join(root, 'src'), { recursive: true }).filter((file) => file.endsWith('.ts'))
-  const thrown = files.flatMap((file) => read(`src/${file}`).match(/(?<=['[])SAIP_[A-Z_]+(?=['\]])/g) ?? [])
+  const files = ['src', 'targets']
+    .flatMap((dir) => readdirSync(join(root, dir), { recursive: true }).map((file) => `${dir}/${file}`))
+    .filter((file) => file.endsWith('.ts'))
+  const thrown = files.flatMap((file) => read(file).match(/(?<=['[])SAIP_[A-Z_]+(?=['\]])/g) ?? [])
   assert.equal(read('docs/errors.md').match(/(?<=^\| `)SAIP_\w+/gm), [...new Set(thrown)].sort())
 })
 

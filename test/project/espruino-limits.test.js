@@ -31,9 +31,10 @@ test('the check finds each trap', () => {
       'function g() { a = 1; var a }',
       'function g() { return f; function f() {} }',
     ],
-    'regular expression': ['/a{2}/', '/a?/', '/(?:a)/', '/(ab)+/', '/(?=a)/', 'new RegExp(a)'],
+    'regular expression': ['/a{2}/', '/a?/', '/(?:a)/', '/(ab)+/', '/(?=a)/', '/[/]/', 'new RegExp(a)'],
     'closure over a loop variable': ['for (let i = 0; ; ) f(() => i)'],
     'Uint8Array.slice': ['new Uint8Array(2).slice(1)', 'var a = E.toUint8Array(b); a.slice(1)'],
+    includes: ['a.includes(b)'],
     'Date.now': ['ts = Date.now() / 1000'],
   }
   for (const name of ['Map', 'Set', 'Symbol', 'TextEncoder', 'RangeError', 'btoa', 'encodeURIComponent'])

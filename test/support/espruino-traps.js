@@ -40,7 +40,8 @@ const memberName = (node) =>
 
 const regexTrap = (pattern) => {
   const bare = pattern.replace(/\\./g, 'x').replace(/\[[^\]]*\]/g, 'x')
-  return /[{?]|\)[*+]/.test(bare) && 'regular expression'
+  const slashInClass = pattern.replace(/\\./g, 'x').includes('/')
+  return (slashInClass || /[{?]|\)[*+]/.test(bare)) && 'regular expression'
 }
 
 /** Espruino has no types to go by, so `slice` is allowed only where this can see no typed array. */
@@ -91,6 +92,7 @@ const trapAt = (node, nodes) =>
   (isReference(node) && [...MISSING_GLOBALS, ...ASCII_ONLY_GLOBALS].includes(node.name) && node.name) ||
   (BAD_MEMBERS.includes(memberName(node)) && memberName(node)) ||
   (memberName(node.callee) === 'Date.now' && 'Date.now') ||
+  (node.property?.name === 'includes' && 'includes') ||
   (slicesBytes(node, nodes) && 'Uint8Array.slice') ||
   (isHoisted(node, nodes) && 'hoisting') ||
   (closesOverLoop(node) && 'closure over a loop variable')

@@ -13,8 +13,8 @@ export default command({
     ...DIR,
     key: { choices: ['software'], help: 'where the master key lives (default: software)' },
     mac: {
-      choices: ['virtual', 'none'],
-      help: 'the MAC in the record (default: virtual, derived from the key)',
+      value: 'MAC',
+      help: "virtual (the default: derived from the key), none, or a board's real address",
     },
     'max-delegation': { value: 'SECONDS', help: 'allow delegation tokens that last up to this long' },
     ...INTENT,

@@ -33,6 +33,8 @@ const fits = (glob: Glob, path: string): boolean => {
     at = path.indexOf(piece, at)
     if (at < 0) return false
     at += piece.length
+    // Espruino's indexOf also finds a piece that the end of the text cuts short.
+    if (at > path.length) return false
   }
   return path.slice(at).endsWith(glob[last] as string)
 }
@@ -41,9 +43,9 @@ const fits = (glob: Glob, path: string): boolean => {
 export const checkPath = (rules: PathRules, target: string): PathViolation | undefined => {
   const path = normalise(target.split('?')[0] as string)
   // The added slash lets an exclusion cover a path and all below it, but no longer name.
-  const bare = `${path.replace(/;[^/]*/g, '').replace(/\/\/+/g, '/')}/`
+  const bare = `${path.replace(/;[^\/]*/g, '').replace(/\/\/+/g, '/')}/`
   // Servers disagree on where these lead, so they count as leading to the worst place.
-  const unsafe = path.includes('\\') || bare.includes('/./') || bare.includes('/../')
+  const unsafe = /\\/.test(path) || /\/\.\/|\/\.\.\//.test(bare)
   if (rules.scope && (unsafe || !rules.scope.some((glob) => fits(glob, path)))) return 'scope-exceeded'
   if (rules.exclude) {
     const folded = foldCase(bare)

@@ -52,16 +52,16 @@ export const planRequest = <Bytes>(
   claims: Claims<Bytes>,
   r: RequestToPlan<Bytes>,
 ): Plan<Bytes> => {
-  if (!isMethod(r.method)) refuse('the method must be upper-case letters')
-  if (!isPath(r.path)) refuse('the path must be / and up to 8191 visible ASCII characters, no #')
-  if (!isAudience(r.audience)) refuse('the audience must be a lower-case host name, no port')
-  if (!isMessageId(r.message)) refuse('the message id must be 16 base64url characters')
-  if (!(r.ts >= 0 && r.ts < 1e12) || r.ts % 1) refuse('the time must be whole Unix seconds')
+  if (!isMethod(r.method)) refuse('method must be upper-case letters')
+  if (!isPath(r.path)) refuse('path must be /, then visible ASCII, no #, 8192 at most')
+  if (!isAudience(r.audience)) refuse('audience must be a lower-case host')
+  if (!isMessageId(r.message)) refuse('message must be 16 of base64url')
+  if (!(r.ts >= 0 && r.ts < 1e12) || r.ts % 1) refuse('ts must be Unix seconds')
 
   const fields = {
     id: claims.id,
     ts: r.ts,
-    nonce: `b1.${r.message}.${r.attempt}.${platform.base64url(platform.sha256(r.body))}.${r.audience}`,
+    nonce: `b1.${r.message}.${r.attempt}.${platform.digest(r.body)}.${r.audience}`,
     method: r.method,
     path: r.path,
     rpk: r.rpk,

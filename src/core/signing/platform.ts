@@ -6,7 +6,8 @@ export type Sha256 = (data: Uint8Array) => Uint8Array
  * `Bytes` is whatever holds bytes best there.
  */
 export interface Platform<Bytes = Uint8Array> {
-  sha256(data: Bytes): Bytes
+  /** The SHA-256 of a body, in base64url. */
+  digest(body: Bytes): string
   /** `prefix`, if given, followed by the UTF-8 of `text`. */
   encode(text: string, prefix?: Bytes): Bytes
   /** Standard alphabet, padded. */

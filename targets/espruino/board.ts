@@ -1,0 +1,25 @@
+import { fail } from './fail.js'
+import { call, flat, KEY_PAIR, platform, SIGN } from './glue.js'
+
+/** The blob needs a Cortex-M4 or better. These have Xtensa, RISC-V, Cortex-M0 or Cortex-M3 cores. */
+const UNFIT = /ESP32|ESP8266|BIT1|INOBOARD|OLIMEX|HYSTM|32VL|MAPLE/
+
+/** The start of the digest of the buffer that signing "SAIP" gives, under the seed "SAIPSAIP…". */
+const KNOWN_ANSWER = '4siWPN2pfmJuoV0r'
+
+/** Throws unless this board can run the blob, and the blob gives a known answer. */
+export const checkBoard = (): void => {
+  const board = process.env.BOARD
+  if (global.ESP32 || UNFIT.test(board)) {
+    fail('SAIP_UNSUPPORTED_BOARD', `${board} has no Cortex-M4; use an nRF52 or STM32F4`)
+  }
+  const answer = platform.digest(call(SIGN, 'SAIP', call(KEY_PAIR, '', flat('SAIP'.repeat(8)))))
+  if (!answer.startsWith(KNOWN_ANSWER)) fail('SAIP_BAD_FIRMWARE', 'Self-test failed; upload again')
+}
+
+/** Throws if the record names a real MAC that this board does not have, as after cloning its Storage. */
+export const checkMac = (expected: string, given: string | undefined): void => {
+  const mac = given || (global.NRF && global.NRF.getAddress()) || 'unknown'
+  if (mac.toUpperCase().startsWith(expected)) return
+  fail('SAIP_MAC_MISMATCH', `MAC is ${mac}; pass {mac}, or enrol again`)
+}

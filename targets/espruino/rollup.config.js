@@ -1,0 +1,43 @@
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { crc32 } from 'node:zlib'
+import { terser, typescript } from '../../scripts/bundle.js'
+import { BLOB } from '../../scripts/glue.js'
+import { root } from '../../scripts/run.js'
+
+// Espruino could run these four as they are. Duktape, in which CI runs the very same file, cannot.
+const TO_ES5 = ['arrow-functions', 'template-literals', 'block-scoping', 'shorthand-properties']
+
+export default {
+  input: join(root, 'targets/espruino/index.ts'),
+  plugins: [
+    typescript({ targets: 'node 20', include: TO_ES5.map((name) => `transform-${name}`) }),
+    terser({
+      ecma: 5,
+      toplevel: true,
+      // Espruino hoists nothing, and inlining a function can put a use of its variables above their `var`.
+      // It is slower too: Espruino reads a function's text again each time that it passes over it.
+      compress: {
+        passes: 3,
+        inline: 1,
+        reduce_funcs: false,
+        global_defs: { BLOB_CRC: crc32(readFileSync(BLOB)) },
+      },
+      // Only names that neither a caller, nor saip.id, nor Espruino itself sees.
+      mangle: {
+        reserved: ['E'],
+        properties: {
+          builtins: true,
+          regex: /^(base64(url)?|digest|encode|rpk|rcert|macProof|sig|ts|nonce|attempt|header|offsets)$/,
+        },
+      },
+      format: { ascii_only: true },
+    }),
+  ],
+  output: {
+    file: join(root, 'dist/targets/espruino/saip.js'),
+    format: 'cjs',
+    strict: false,
+    esModule: false,
+  },
+}

@@ -1,0 +1,18 @@
+// Posts the chip's temperature. Bring the board's network up before this runs.
+var ADDRESS = 'https://ingest.acme.example/telemetry/submit'
+var SECONDS = 60
+
+// With the name in a variable, the upload tool does not look for a module of that name on the web.
+var MODULE = 'saip'
+var agent = require(MODULE).open()
+
+function report() {
+  var reading = JSON.stringify({ celsius: E.getTemperature() })
+  agent.post(ADDRESS, reading, (error, reply) => {
+    if (error) console.log(error.code, error.message)
+    else console.log(reply.status, reply.body)
+  })
+}
+
+report()
+setInterval(report, SECONDS * 1000)
