@@ -8,7 +8,7 @@
 
 /*
  * Each operation works out its top word first. What that holds above bit 255 enters the lowest word,
- * times 19, so one pass of carries is enough. The last carry is at most 38, and goes into 31 bits.
+ * times 19, so one pass of carries is enough. The last carry is at most 39, and is added to 31 bits.
  */
 
 void saip_fe_add(saip_fe r, const saip_fe a, const saip_fe b)

@@ -9,17 +9,16 @@ const KNOWN_ANSWER = '4siWPN2pfmJuoV0r'
 
 /** Throws unless this board can run the blob, and the blob gives a known answer. */
 export const checkBoard = (): void => {
-  const board = process.env.BOARD
-  if (global.ESP32 || UNFIT.test(board)) {
-    fail('SAIP_UNSUPPORTED_BOARD', `${board} has no Cortex-M4; use an nRF52 or STM32F4`)
+  if (UNFIT.test(process.env.BOARD)) {
+    fail('SAIP_UNSUPPORTED_BOARD', `Needs a Cortex-M4 board`)
   }
   const answer = platform.digest(call(SIGN, 'SAIP', call(KEY_PAIR, '', flat('SAIP'.repeat(8)))))
-  if (!answer.startsWith(KNOWN_ANSWER)) fail('SAIP_BAD_FIRMWARE', 'Self-test failed; upload again')
+  if (!answer.startsWith(KNOWN_ANSWER)) fail('SAIP_BAD_FIRMWARE', 'Self-test failed')
 }
 
 /** Throws if the record names a real MAC that this board does not have, as after cloning its Storage. */
 export const checkMac = (expected: string, given: string | undefined): void => {
-  const mac = given || (global.NRF && global.NRF.getAddress()) || 'unknown'
+  const mac = given || (global.NRF && global.NRF.getAddress()) || ''
   if (mac.toUpperCase().startsWith(expected)) return
-  fail('SAIP_MAC_MISMATCH', `MAC is ${mac}; pass {mac}, or enrol again`)
+  fail('SAIP_MAC_MISMATCH', 'Pass {mac}, or enrol again')
 }

@@ -15,8 +15,8 @@ declare const E: {
   toString(...parts: Data[]): string
 }
 
-declare const process: { env: { BOARD: string; SOFTDEVICE?: unknown } }
-declare const global: { ESP32?: unknown; NRF?: { getAddress(): string } }
+declare const process: { env: { BOARD: string; MODULES: string; SOFTDEVICE?: unknown } }
+declare const global: { NRF?: { getAddress(): string } }
 declare const url: {
   parse(url: string): { protocol?: string; host: string; port: number | null; path: string }
 }
@@ -24,6 +24,11 @@ declare const url: {
 declare function atob(text: string): string
 declare function setTimeout(action: () => void, ms: number): number
 declare function clearTimeout(timer: number): void
+
+interface HttpRequest {
+  on(event: 'error', listener: (error: { message: string }) => void): void
+  end(body?: string): void
+}
 
 interface HttpResponse {
   statusCode: string
@@ -37,10 +42,7 @@ declare function require(name: 'Storage'): {
   write(file: string, data: string): boolean
 }
 declare function require(name: 'http'): {
-  request(
-    options: object,
-    respond: (response: HttpResponse) => void,
-  ): { on(event: 'error', listener: (error: { message: string }) => void): void; end(body?: string): void }
+  request(options: object, respond: (response: HttpResponse) => void): HttpRequest
 }
 
 /** The CRC-32 of the blob that this bundle was built with. The build puts in the number. */

@@ -25,16 +25,20 @@ export type Done = (error: Error | null, reply?: Reply, message?: string) => voi
 
 /** One exchange over Espruino's http. `done` is called once. */
 const send = (target: object, body: string, timeout: number, done: Done): void => {
+  let request: HttpRequest | undefined
   let timer: number | undefined = setTimeout(() => lost({ message: 'No reply in time' }), timeout)
   const finish: Done = (error, reply) => {
     if (!timer) return
     clearTimeout(timer)
     timer = undefined
+    // Espruino has no way to abort a request, and an open one holds its memory for good. These two
+    // fields of its own make it drop the socket.
+    if (request) Object.assign(request, { clsNow: true, dRcv: '' })
     done(error, reply)
   }
   const lost = (error: { message: string }): void => finish(saipError('SAIP_NETWORK', error.message))
   try {
-    const request = require('http').request(target, (response) => {
+    request = require('http').request(target, (response) => {
       const reply = { status: +response.statusCode, headers: response.headers, body: '' } as Reply
       response.on('data', (part) => {
         reply.body = (reply.body + part).substr(0, 512)
@@ -53,7 +57,7 @@ const learnTime = (signer: Signer, audience: string, reply: Reply): boolean => {
   const date = Date.parse((reply.headers.Date || reply.headers.date) as string)
   if (!date || !/=stale/.test(JSON.stringify(reply.headers))) return false
   // The header is cut to whole seconds, and has been on its way.
-  signer.offsets[audience] = (date - Math.floor(Date.now())) / 1000 + 1
+  signer.learn(audience, (date - Math.floor(Date.now())) / 1000 + 1)
   return true
 }
 
@@ -73,7 +77,10 @@ export const post = (
   const audience = options.audience || to.host
   const type = options.type || 'application/json'
   // Espruino's http would pass a line break on, and so let text become a header.
-  if (/[^ -~]/.test(to.host + type) || !to.protocol) fail('SAIP_BAD_REQUEST', 'Bad URL or type')
+  // It also misreads a URL with no path, and sends https in the clear if it was built without TLS.
+  const form = /tls/.test(process.env.MODULES) ? /^https*:\/\/[^?\/]+\// : /^http:\/\/[^?\/]+\//
+  if (/[^ -~]/.test(address + type) || !form.test(address))
+    fail('SAIP_BAD_REQUEST', 'Bad URL or type, or no TLS')
   const body = toBytes(data)
   const SAIP = signer.sign(
     { path: to.path, audience, message: again || options.message, force: options.force },

@@ -39,9 +39,7 @@ E.on('kill', () => {
 
 const start = (): number =>
   countBoot() ||
-  (process.env.SOFTDEVICE
-    ? -1
-    : fail('SAIP_NO_RANDOMNESS', 'No boot count; free Storage, or upload new files'))
+  (process.env.SOFTDEVICE ? -1 : fail('SAIP_NO_RANDOMNESS', 'Free Storage, or upload new files'))
 
 /** A 32-byte seed and 24 base64url characters that no other call gives, in this boot or any other. */
 export const random = (secret: string, ts: number): string => {

@@ -28,7 +28,7 @@ export default {
         reserved: ['E'],
         properties: {
           builtins: true,
-          regex: /^(base64(url)?|digest|encode|rpk|rcert|macProof|sig|ts|nonce|attempt|header|offsets)$/,
+          regex: /^(base64(url)?|digest|encode|rpk|rcert|macProof|sig|ts|nonce|attempt|header|learn)$/,
         },
       },
       format: { ascii_only: true },

@@ -1,5 +1,5 @@
 // Posts the chip's temperature. Bring the board's network up before this runs.
-var ADDRESS = 'https://ingest.acme.example/telemetry/submit'
+var ADDRESS = 'http://ingest.acme.example/telemetry/submit'
 var SECONDS = 60
 
 // With the name in a variable, the upload tool does not look for a module of that name on the web.

@@ -26,8 +26,8 @@ export interface Request {
 
 export interface Signer {
   id: string
-  /** Seconds to add to the clock, for each audience that has told us the time. */
-  offsets: Record<string, number>
+  /** Takes the seconds to add to the clock for one audience, which has just refused a request as stale. */
+  learn(audience: string, offset: number): void
   /** `body` is from `toBytes`. With `anyTime` it signs although the clock is unset, to learn the time from the refusal. */
   sign(request: Request, body: string, anyTime?: boolean): string
 }
@@ -39,7 +39,7 @@ const EARLIEST = 16e8
 export const toBytes = (data: Body | undefined): string =>
   data === undefined || typeof data === 'string' || data instanceof Uint8Array
     ? E.toString('', data || '')
-    : fail('SAIP_BAD_REQUEST', 'The body must be text or bytes')
+    : fail('SAIP_BAD_REQUEST', 'Body must be text or bytes')
 
 export const openSigner = (options: Options): Signer => {
   checkBoard()
@@ -52,7 +52,7 @@ export const openSigner = (options: Options): Signer => {
   const secret = flat(atob(identity.secret))
   const master = identity.seed && call(KEY_PAIR, '', flat(atob(identity.seed)))
   if (!options.sign && (!master || platform.base64url(master.substr(0, 32)) !== identity.pk)) {
-    fail('SAIP_BAD_KEY', 'Upload saip.id again, or pass {sign}')
+    fail('SAIP_BAD_KEY', 'Upload saip.id, or pass {sign}')
   }
   identity.macPrefix = identity.macPrefix && atob(identity.macPrefix)
   // Fails now, rather than at the first reading, if there is no safe randomness.
@@ -66,7 +66,7 @@ export const openSigner = (options: Options): Signer => {
   }
   const signByMaster = options.sign ? signElsewhere : (message: string) => call(SIGN, message, master)
 
-  const offsets: Signer['offsets'] = {}
+  const offsets: Record<string, number> = {}
   let allowedPath: string | undefined
   let window = 0
   let sent = 0
@@ -84,10 +84,14 @@ export const openSigner = (options: Options): Signer => {
 
   return {
     id: identity.id,
-    offsets,
+    learn(audience, offset) {
+      offsets[audience] = offset
+      // A verifier does not count what it refuses.
+      sent--
+    },
     sign(r, body, anyTime) {
       const ts = Math.floor(Date.now() / 1000 + (offsets[r.audience] || 0))
-      if (ts < EARLIEST && !anyTime) fail('SAIP_CLOCK', 'Clock not set; use setTime() or post()')
+      if (ts < EARLIEST && !anyTime) fail('SAIP_CLOCK', 'Clock not set; call setTime')
       if (!r.force) keepToIntent(`${r.path}`, ts)
       const drawn = random(secret, ts)
       const rolling = direct ? '' : call(KEY_PAIR, '', drawn)

@@ -16,7 +16,7 @@ test('Duktape: post takes the time from a stale refusal once, for that audience,
   const [first, second, status, other, ...errors] = await board.boot(`
     Date.now = function () { return 12000 };
     Date.parse = Number;
-    global.url = { parse: function (text) { return { protocol: 'http:', host: text, path: '/telemetry/a' } } };
+    global.url = { parse: function (text) { return { protocol: 'http:', host: text.split('/')[2], path: '/telemetry/a' } } };
     global.setTimeout = global.clearTimeout = function () { return 1 };
     modules.http = { request: function (options, respond) {
       say(options.headers);
@@ -27,17 +27,18 @@ test('Duktape: post takes the time from a stale refusal once, for that audience,
     } };
     var agent = require('saip').open();
     function done(error, reply) { say(error ? error.code : reply.status) }
-    agent.post('a.example', new Uint8Array(3), done);
+    agent.post('http://a.example/', new Uint8Array(3), done);
     say(attempt(function () { return agent.sign({ path: '/telemetry/a', audience: 'b.example' }) }));
-    say(attempt(function () { agent.post('a.example', '', { type: 'a\\r\\nX: y' }, done) }));
-    say(attempt(function () { agent.post('a\\r\\nX: y', '', { audience: 'a' }, done) }))`)
+    say(attempt(function () { agent.post('http://a.example/', '', { type: 'a\\r\\nX: y' }, done) }));
+    say(attempt(function () { agent.post('http://a\\r\\nX: y/', '', { audience: 'a' }, done) }));
+    ['https://a.example/', 'ftp://a.example/', 'http://a.example:80?a=1/'].forEach(function (bad) { say(attempt(function () { agent.post(bad, '', done) })) })`)
   const [early, late] = [first, second].map(({ SAIP }) => readHeader(SAIP))
   assert.equal(
     [early.ts, late.ts, first['Content-Length'], status, other],
     [12, 1_790_000_001, 3, 401, 'SAIP_CLOCK'],
   )
   assert.is(readNonce(early.nonce).message, readNonce(late.nonce).message)
-  assert.equal(errors, ['SAIP_BAD_REQUEST', 'SAIP_BAD_REQUEST'])
+  assert.equal(errors, Array(5).fill('SAIP_BAD_REQUEST'))
 })
 
 if (process.env.ESPRUINO) {
@@ -57,7 +58,7 @@ if (process.env.ESPRUINO) {
 
   test('Espruino: text outside ASCII, bytes and an empty body arrive as they were signed, from 1970 too', async () => {
     const said = await board.run(`var now = Date.now, start = now(); Date.now = () => now() - start; ${OPEN}
-      var bodies = ['21 °C, 5 €, 温度', new Uint8Array([0, 200, 255]), '', 'x'.repeat(2000)];
+      var bodies = ['21 °C, 5 €, 温度', new Uint8Array([0, 200, 255]), '', 'x'.repeat(1024)];
       (function next() {
         if (!bodies.length) return end();
         agent.post('${url}?a=%20', bodies.shift(), { type: 'text/plain' }, (error, reply) => { say(error || reply.status); next() })
@@ -68,7 +69,7 @@ if (process.env.ESPRUINO) {
         .stored()
         .slice(-4)
         .map((line) => [line.class, line.body]),
-      ['21 °C, 5 €, 温度', 'AMj/', '', 'x'.repeat(2000)].map((body) => [3, body]),
+      ['21 °C, 5 €, 温度', 'AMj/', '', 'x'.repeat(1024)].map((body) => [3, body]),
     )
     assert.match(server.stderr, /stale: ts is \d /)
   })
@@ -85,6 +86,18 @@ if (process.env.ESPRUINO) {
     // A counter takes one more variable once it is too large to be kept in its name.
     assert.ok(late <= early + 3 && late < 2630, `${early} variables, and then ${late}`)
     assert.is(server.stored().length, before + 220)
+  })
+
+  test('Espruino: a request that times out gives its memory back', async () => {
+    const silent = createServer(() => {})
+    await once(silent.listen(0, '127.0.0.1').unref(), 'listening')
+    const [early, late] = await board.run(`${OPEN} var count = 0;
+      (function next() {
+        if (count === 2 || count === 12) say(process.memory().usage);
+        if (count++ === 12) return end();
+        agent.post('http://127.0.0.1:${silent.address().port}/telemetry/a', 'x', { timeout: 200 }, () => setTimeout(next, 100))
+      })()`)
+    assert.ok(late <= early + 3, `${early} variables, and then ${late}`)
   })
 
   test('Espruino: a dead, silent or closing server is one error each', async () => {

@@ -54,6 +54,7 @@ test('the command sets up the example, keeps the key private, and overwrites not
   const out = join(tempDir(), 'board')
   const { stdout, stderr } = await saip(['espruino', '--dir', dir, '--out', out])
   for (const name of Object.keys(shipped)) assert.match(stdout, `--storage ${name}:${name} `)
+  assert.match(stdout, /saip.n0 .*saip.n1 .*saip.id /)
   assert.match(stderr, 'ua-mismatch')
   assert.is(statSync(join(out, 'saip.id')).mode & 0o777, 0o600)
   const [first, second] = [shipped['saip.id'], readFileSync(join(out, 'saip.id'))].map((text) =>
