@@ -1,13 +1,12 @@
 // Compiles src/ into dist/, and bundles each target into dist/targets/.
-import { chmodSync, readdirSync, rmSync } from 'node:fs'
+import { chmodSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { bundle } from './bundle.js'
 import { root, runQuietly } from './run.js'
 
 rmSync(join(root, 'dist'), { recursive: true, force: true })
-for (const target of readdirSync(join(root, 'targets'))) {
-  for (const config of [(await import(`../targets/${target}/rollup.config.js`)).default].flat())
-    await bundle(config)
+for (const target of ['espruino', 'linux-gateway', 'raspberry-pi']) {
+  await bundle((await import(`../targets/${target}/rollup.config.js`)).default)
 }
 // Last, since scripts/ready.js takes the command's file as the sign of a finished build.
 runQuietly(process.execPath, ['node_modules/typescript/bin/tsc', '--noEmitOnError'])

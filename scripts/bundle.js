@@ -1,9 +1,12 @@
 // Bundles targets/ with rollup. Each target's set-up is in its own rollup.config.js.
-import { existsSync } from 'node:fs'
-import { dirname, resolve } from 'node:path'
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { dirname, join, resolve } from 'node:path'
+import commonjs from '@rollup/plugin-commonjs'
+import { nodeResolve } from '@rollup/plugin-node-resolve'
 import { transform } from '@swc/core'
 import { rollup } from 'rollup'
 import { minify } from 'terser'
+import { root } from './run.js'
 
 /** Reads our TypeScript, whose imports end in `.js`. `env` names the syntax to lower, if any. */
 export const typescript = (env) => ({
@@ -32,4 +35,48 @@ export const bundle = async ({ output, ...input }) => {
     ...input,
   })
   await build.write(output)
+}
+
+/** Each bundled package's licence, which travels with its code. */
+const licences = (moduleIds) =>
+  [...new Set(moduleIds.flatMap((id) => /^\/.*node_modules\/(@[^/]+\/)?[^/]+/.exec(id)?.[0] ?? []))]
+    .sort()
+    .map((dir) => {
+      const { name, version, license } = JSON.parse(readFileSync(join(dir, 'package.json'), 'utf8'))
+      const file = readdirSync(dir).find((entry) => /^licen[cs]e/i.test(entry))
+      return `${name} ${version} (${license})\n\n${file ? readFileSync(join(dir, file), 'utf8') : ''}`
+    })
+
+/** A target that is one CommonJS file for plain Node, with `files` beside it. `swaps` replaces imports. */
+export const nodeTarget = (name, files, swaps = {}) => {
+  const here = (file) => join(root, 'targets', name, file)
+  const hardening = readFileSync(here('../hardening.conf'), 'utf8')
+  const extras = {
+    name: 'extras',
+    resolveId: (id) => (Object.hasOwn(swaps, id) ? here(swaps[id]) : null),
+    generateBundle(_, { 'saip.cjs': chunk }) {
+      const emit = (fileName, source) => this.emitFile({ type: 'asset', fileName, source })
+      for (const file of files)
+        emit(file, readFileSync(here(file), 'utf8').replace(/^#.*hardening\.conf.*\n/m, hardening))
+      emit(
+        'LICENSES',
+        [readFileSync(join(root, 'LICENSE'), 'utf8'), ...licences(chunk.moduleIds)].join('\n\n'),
+      )
+    },
+  }
+  return {
+    input: here('index.ts'),
+    plugins: [
+      extras,
+      typescript(),
+      nodeResolve({ preferBuiltins: true, exportConditions: ['node'] }),
+      commonjs(),
+    ],
+    output: {
+      dir: join(root, 'dist/targets', name),
+      entryFileNames: 'saip.cjs',
+      format: 'cjs',
+      inlineDynamicImports: true,
+    },
+  }
 }

@@ -26,15 +26,14 @@ const words = process.argv.slice(2)
 const jobs = [
   {
     name: 'lint',
-    args: ['node_modules/@biomejs/biome/bin/biome', 'ci', '--error-on-warnings'],
+    args: ['node_modules/@biomejs/biome/bin/biome', 'ci', '--error-on-warnings', '--colors=off'],
     count: asOneCheck,
   },
-  { name: 'types', args: ['node_modules/typescript/bin/tsc', '--noEmit'], count: asOneCheck },
-  {
-    name: 'types of the Espruino target',
-    args: ['node_modules/typescript/bin/tsc', '-p', 'targets/espruino'],
+  ...['.', 'targets', 'targets/espruino'].map((dir) => ({
+    name: `types in ${dir}`,
+    args: ['node_modules/typescript/bin/tsc', '--noEmit', '-p', dir],
     count: asOneCheck,
-  },
+  })),
   ...testFiles.sort().map((file) => ({ name: file, args: [join('test', file)], count: fromUvu })),
 ].filter(({ name }) => !words.length || words.some((word) => name.includes(word)))
 
@@ -49,6 +48,7 @@ const run = ({ name, args, count }) =>
       FORCE_COLOR: undefined,
       SAIP_DIR: undefined,
       SAIP_BACKEND: undefined,
+      TPM2TOOLS_TCTI: undefined,
     }
     execFile(
       process.execPath,

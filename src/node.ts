@@ -1,5 +1,6 @@
 export type * from './agent/types.js'
 export type { BackendChoice } from './crypto/choose.js'
 export { type CreateIdentityOptions, createIdentity } from './device/create.js'
+export { delegate, type Grant, type TokenOptions } from './device/delegation.js'
 export { type Identity, readIdentity } from './device/identity.js'
 export { createAgent, type NodeAgentOptions, type OpenAgentOptions, openAgent } from './device/open.js'

@@ -75,7 +75,7 @@ export const makeAgent = (backend: SigningBackend, options: AgentOptions): Agent
         path,
         audience: request.audience ?? hostAudience(url?.hostname ?? ''),
         body,
-        ts: Math.floor(now() / 1000),
+        ts: Math.floor((request.time ?? now()) / 1000),
         message: request.message ?? random.slice(0, 16),
         attempt: random.slice(16),
         rpk: rolling?.publicKey,

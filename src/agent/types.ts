@@ -33,6 +33,8 @@ export interface MessageOptions {
   audience?: string
   /** Pass the same id in each attempt to deliver one message: 16 base64url characters. */
   message?: string
+  /** The time to sign, in milliseconds, if it is not now. */
+  time?: number
   /** Sign even a path outside the device's own intent. The receiver will see a violation. */
   force?: boolean
 }

@@ -5,24 +5,17 @@ import { isTime, quote, splitList } from '../core/text.js'
 import { fileError } from '../system/errors.js'
 import { readLimited } from '../system/read-file.js'
 import { usageError, type Values } from './args.js'
-import { note } from './output.js'
+import { warn } from './output.js'
 
 export const DIR = {
   dir: { value: 'DIR', help: 'the identity folder (default: $SAIP_DIR, or ~/.saip)' },
 } as const
 
-export const SIGNING = {
-  ...DIR,
-  audience: { value: 'NAME', help: "the receiver's name (default: the URL's host)" },
-  mode: {
-    choices: ['rolling', 'direct'],
-    help: 'a fresh key for each request (default), or the master key alone',
+export const TPM = {
+  tpm: {
+    value: 'TCTI',
+    help: 'the TPM, such as device:/dev/tpmrm0 or swtpm:host=127.0.0.1,port=2321 (default: $TPM2TOOLS_TCTI)',
   },
-  backend: {
-    choices: ['auto', 'sodium', 'node', 'noble'],
-    help: 'the crypto library (default: $SAIP_BACKEND)',
-  },
-  force: { help: "sign even a path outside the device's own intent" },
 } as const
 
 export const DATA = {
@@ -68,8 +61,7 @@ export const readInput = (file: string, limit: number): Buffer => {
 export const readData = ({ data, 'data-file': file }: Values<typeof DATA>): Buffer | undefined => {
   if (data !== undefined && file !== undefined) usageError('Give --data or --data-file, not both')
   if (file !== undefined) return readInput(file, MAX_DATA)
-  if (data?.startsWith('@'))
-    note('Warning: --data is taken as text. For the content of a file, use --data-file.')
+  if (data?.startsWith('@')) warn('--data is taken as text. For the content of a file, use --data-file')
   return data === undefined ? undefined : Buffer.from(data)
 }
 
@@ -105,12 +97,12 @@ export const readIntent = (values: Values<typeof INTENT>): Intent | undefined =>
     )
   const idle = exclude?.find(neverMatches)
   if (idle)
-    note(
-      `Warning: the exclusion ${quote(idle)} matches no path, since it has a query or does not start with "/" or "*".`,
+    warn(
+      `the exclusion ${quote(idle)} matches no path, since it has a query or does not start with "/" or "*"`,
     )
   const expires = readTime('expires', values.expires)
   if (expires !== undefined && expires < Date.now() / 1000) {
-    note(`Warning: the intent has already expired, at ${new Date(expires * 1000).toJSON()}.`)
+    warn(`the intent has already expired, at ${new Date(expires * 1000).toJSON()}`)
   }
   return {
     purpose: values.intent ?? 'iot',

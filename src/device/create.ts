@@ -5,25 +5,25 @@ import { isMac, vmac } from '../core/mac.js'
 import type { SaipRecord } from '../core/record-read.js'
 import { writeRecord } from '../core/record-write.js'
 import { saipError } from '../core/signing/error.js'
-import { quote } from '../core/text.js'
 import { nodeBackend } from '../crypto/node.js'
 import { createFile, makeFolder } from '../system/durable.js'
-import { badOption, codeOf, fileError } from '../system/errors.js'
+import { codeOf, fileError } from '../system/errors.js'
 import { type Identity, type IdentityFile, identityFolder, identityPath, publicIdentity } from './identity.js'
-import { createSoftwareKey } from './software-key.js'
+import { type KeyOptions, keyMaker } from './new-key.js'
+import { findMac } from './real-mac.js'
 
-export interface CreateIdentityOptions {
+export interface CreateIdentityOptions extends KeyOptions {
   /** The default is `SAIP_DIR`, or else `.saip` in the home folder. */
   dir?: string
   id: string
-  /** Where the master key lives. The default is `software`. */
-  key?: 'software'
-  /** `virtual` (the default: a V-MAC), `none`, or a real address such as `B8:27:EB:4A:3C:11`. */
+  /** `virtual` (the default: a V-MAC), `none`, `auto`, an interface's name, or an address such as `B8:27:EB:4A:3C:11`. */
   mac?: string
   intent?: Intent
   /** The longest life of a delegation token, in seconds. Without it the device cannot delegate. */
   maxDelegation?: number
 }
+
+const exists = (dir: string): Promise<boolean> => lstat(identityPath(dir)).then(Boolean, () => false)
 
 const alreadyThere = (dir: string): Error =>
   saipError(
@@ -36,34 +36,32 @@ const alreadyThere = (dir: string): Error =>
  * `identity.json` names it, so a power cut leaves either no identity or a whole one.
  */
 export const createIdentity = async (options: CreateIdentityOptions): Promise<Identity> => {
-  const { id, key = 'software', mac = 'virtual', intent, maxDelegation } = options
+  const { id, mac = 'virtual', intent, maxDelegation } = options
   const dir = identityFolder(options.dir)
   checkId(id)
-  if (key !== 'software') badOption(`The key is ${quote(key)}, but must be "software"`)
-  if (mac !== 'virtual' && mac !== 'none' && !isMac(mac)) {
-    badOption(`The mac is ${quote(mac)}, but must be virtual, none, or an address like B8:27:EB:4A:3C:11`)
-  }
+  const makeKey = keyMaker(options)
+  const real = mac === 'virtual' || mac === 'none' ? undefined : isMac(mac) ? mac : findMac(mac)
 
   const backend = nodeBackend()
   const recordFor = (pk: Uint8Array): string => {
     const record: SaipRecord = { pk, intent, dlgMax: maxDelegation }
     if (mac === 'virtual')
       return writeRecord({ ...record, mac: vmac(pk, backend.sha256), macType: 'virtual' })
-    return writeRecord(mac === 'none' ? record : { ...record, mac, macType: 'real' })
+    return writeRecord(real ? { ...record, mac: real, macType: 'real' } : record)
   }
   // A trial with a throw-away key finds a bad intent before anything is written.
   recordFor(backend.keyPair().publicKey)
 
-  if (await lstat(identityPath(dir)).catch(() => false)) throw alreadyThere(dir)
+  if (await exists(dir)) throw alreadyThere(dir)
   try {
     await makeFolder(dir)
-    const made = await createSoftwareKey(dir)
+    const made = await makeKey(dir)
     const file: IdentityFile = { version: 1, id, record: recordFor(made.publicKey), key: made.ref }
     await createFile(identityPath(dir), `${JSON.stringify(file, null, 2)}\n`).catch(async (error) => {
-      // After any other failure the identity may be on disk, and then it needs its key.
-      if (codeOf(error) !== 'EEXIST') throw error
-      await made.discard()
-      throw alreadyThere(dir)
+      const beaten = codeOf(error) === 'EEXIST'
+      // After a late failure the identity may be on disk, and then it needs its key.
+      if (beaten || !(await exists(dir))) await made.discard().catch(() => {})
+      throw beaten ? alreadyThere(dir) : error
     })
     return publicIdentity(file)
   } catch (error) {

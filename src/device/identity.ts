@@ -21,7 +21,23 @@ export interface SoftwareKeyRef {
   file: string
 }
 
-export type KeyRef = SoftwareKeyRef
+export interface TpmKeyRef {
+  type: 'tpm'
+  /** A persistent handle, such as `0x81008000`. */
+  handle: string
+  tcti: string
+  /** Someone else made the key, so we never delete it. */
+  adopted?: true
+}
+
+export type KeyRef = SoftwareKeyRef | TpmKeyRef
+
+/** A master key that is safely stored, but that no identity refers to yet. */
+export interface NewKey {
+  ref: KeyRef
+  publicKey: Uint8Array
+  discard(): Promise<void>
+}
 
 /** `identity.json`. It holds no secret, and writing it is what commits a change to the folder. */
 export interface IdentityFile {
@@ -45,7 +61,9 @@ export const publicIdentity = ({ id, record }: IdentityFile): Identity => ({
 })
 
 const isKeyRef = (key: Partial<KeyRef> | undefined): boolean =>
-  key?.type === 'software' && typeof key.file === 'string' && /^\w[\w.-]*$/.test(key.file)
+  key?.type === 'tpm'
+    ? /^0x81[\da-f]{6}$/.test(`${key.handle}`) && typeof key.tcti === 'string'
+    : key?.type === 'software' && typeof key.file === 'string' && /^\w[\w.-]*$/.test(key.file)
 
 const readText = (dir: string): string => {
   try {

@@ -2,8 +2,10 @@ import { makeAgent } from '../agent/agent.js'
 import type { Agent, AgentOptions, SigningOptions } from '../agent/types.js'
 import { readRecord } from '../core/record-read.js'
 import { type BackendChoice, chooseBackend } from '../crypto/choose.js'
+import { badOption } from '../system/errors.js'
+import type { Grant } from './delegation.js'
 import { identityFolder, readIdentityFile } from './identity.js'
-import { readSeed } from './software-key.js'
+import { openMasterKey } from './master-key.js'
 
 export interface NodeAgentOptions extends AgentOptions {
   /** The default is `SAIP_BACKEND`, or else `auto`. */
@@ -13,6 +15,14 @@ export interface NodeAgentOptions extends AgentOptions {
 export interface OpenAgentOptions extends SigningOptions, Pick<NodeAgentOptions, 'backend'> {
   /** The identity folder. The default is `SAIP_DIR`, or else `.saip` in the home folder. */
   dir?: string
+  /** The TPM, as tpm2-tss names one. The default is `TPM2TOOLS_TCTI`, or else the one given to `init`. */
+  tpm?: string
+  /** Let a key in memory sign, under tokens of this many seconds from the master key. */
+  delegate?: number
+  /** Speak for another id, which has delegated to this folder's key. */
+  grant?: Grant
+  /** Hears of trouble that has not yet stopped a request. */
+  onWarning?(message: string): void
 }
 
 /** An agent for a key that the caller holds, with no identity folder. */
@@ -21,15 +31,30 @@ export const createAgent = async (options: NodeAgentOptions): Promise<Agent> => 
   return makeAgent(await chooseBackend(options.backend), options)
 }
 
+const checkGrant = ({ grant, delegate }: OpenAgentOptions): void => {
+  if (grant === undefined) return
+  if (delegate !== undefined) badOption('A grant cannot be delegated further')
+  if (grant?.version !== 1 || typeof grant.token !== 'string' || !readRecord(grant.record)) {
+    badOption('The grant must be what `saip delegate --out` wrote')
+  }
+}
+
 /** An agent for the identity in a folder. It never makes or repairs one. */
 export const openAgent = async (options: OpenAgentOptions = {}): Promise<Agent> => {
+  const { mode, now, grant, delegate: seconds, onWarning } = options
+  checkGrant(options)
   const dir = identityFolder(options.dir)
-  const { id, record, key: ref } = readIdentityFile(dir)
+  const file = readIdentityFile(dir)
+  const { id, record } = grant ?? file
   const backend = await chooseBackend(options.backend)
-  const seed = readSeed(dir, ref, record)
+  const key = await openMasterKey(dir, file, backend, options.tpm)
   try {
-    return makeAgent(backend, { id, record, key: seed, mode: options.mode, now: options.now })
-  } finally {
-    seed.fill(0)
+    if (seconds === undefined)
+      return makeAgent(backend, { id, record, key, delegation: grant?.token, mode, now })
+    const { delegatingAgent } = await import('./delegating-agent.js')
+    return await delegatingAgent(backend, { id, record, key, mode, now, seconds, onWarning })
+  } catch (error) {
+    await key.close?.()
+    throw error
   }
 }

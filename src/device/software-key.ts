@@ -9,14 +9,7 @@ import { pkcs8ToSeed, seedToPkcs8 } from '../crypto/pkcs8.js'
 import { createFile } from '../system/durable.js'
 import { fileError } from '../system/errors.js'
 import { decodeText, readLimited } from '../system/read-file.js'
-import type { KeyRef, SoftwareKeyRef } from './identity.js'
-
-/** A master key that is safely stored, but that no identity refers to yet. */
-export interface NewKey {
-  ref: KeyRef
-  publicKey: Uint8Array
-  discard(): Promise<void>
-}
+import type { NewKey, SoftwareKeyRef } from './identity.js'
 
 const MAX_FILE = 4096
 

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { link, mkdir, open, rm } from 'node:fs/promises'
+import { link, mkdir, open, rename, rm } from 'node:fs/promises'
 import { dirname, resolve } from 'node:path'
 
 /** A new, renamed or deleted name survives a power cut only once its folder is synced. */
@@ -44,3 +44,7 @@ const writeThen = async (
 /** Creates a file of mode 0600 that is whole or absent after a power cut. Fails with EEXIST if it exists. */
 export const createFile = (path: string, data: string | Uint8Array): Promise<void> =>
   writeThen(path, data, link)
+
+/** Writes a file of mode 0600 that has its old content or its new after a power cut. */
+export const replaceFile = (path: string, data: string | Uint8Array): Promise<void> =>
+  writeThen(path, data, rename)

@@ -18,6 +18,8 @@ import { note, print } from '../output.js'
 
 const fromFolder = (dir: string): { id: string; record: string; seed: Uint8Array } => {
   const { id, record, key } = readIdentityFile(dir)
+  if (key.type !== 'software')
+    return usageError('A key in a TPM cannot move to a board. Make an identity with a software key')
   return { id, record, seed: readSeed(dir, key, record) }
 }
 
@@ -75,10 +77,11 @@ export default command({
         ? { id: values.id, record: values.record, seed: undefined }
         : fromFolder(identityFolder(values.dir))
     const stored = {
+      // The tool writes these in reverse. An upload that is cut short must not reset the counts under an old secret.
+      ...BOOT_COUNTS,
       saip: packageFile('dist/targets/espruino/saip.js'),
       'saip.bin': packageFile('firmware-glue/blob/cortex-m4.bin'),
       'saip.id': boardIdentityText(id, record, seed),
-      ...BOOT_COUNTS,
     }
     seed?.fill(0)
     const intent = readRecord(record)?.intent ?? {}

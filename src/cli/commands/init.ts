@@ -3,31 +3,32 @@ import { identityFolder } from '../../device/identity.js'
 import { zoneLine } from '../../dns/zone-write.js'
 import { command } from '../args.js'
 import { DIR, INTENT, readCount, readIntent } from '../flags.js'
+import { NEW_KEY, readKeyOptions } from '../key-flags.js'
 import { note, print } from '../output.js'
 
 export default command({
   about:
-    'Makes a master key and an identity folder, and prints the DNS record to publish. It never overwrites an identity.',
+    'Makes a master key (in software unless --key tpm) and an identity folder, and prints the DNS record to publish. It never overwrites an identity.',
   flags: {
     id: { value: 'ID', required: true, help: 'instance.domain, under a domain that you control' },
     ...DIR,
-    key: { choices: ['software'], help: 'where the master key lives (default: software)' },
+    ...NEW_KEY,
     mac: {
       value: 'MAC',
-      help: "virtual (the default: derived from the key), none, or a board's real address",
+      help: "virtual (the default: derived from the key), none, auto (this machine's best), an interface, or a board's address",
     },
     'max-delegation': { value: 'SECONDS', help: 'allow delegation tokens that last up to this long' },
     ...INTENT,
   },
   example: "saip init --id sensor-1.acme.example --scope '/telemetry/*' --rate 60/min",
   async run(values) {
-    const { id, key, mac } = values
+    const { id, mac } = values
     const dir = identityFolder(values.dir)
     const maxDelegation = readCount('max-delegation', values['max-delegation'])
     const { name, record } = await createIdentity({
+      ...readKeyOptions(values),
       dir,
       id,
-      key,
       mac,
       maxDelegation,
       intent: readIntent(values),

@@ -1,8 +1,9 @@
 import { quote } from '../../core/text.js'
 import { post, type Reply } from '../../delivery/post.js'
 import { openAgent } from '../../device/open.js'
+import { readAgentOptions, SIGNING } from '../agent-flags.js'
 import { command, usageError } from '../args.js'
-import { DATA, readCount, readData, SIGNING, takeStdin } from '../flags.js'
+import { DATA, readCount, readData, takeStdin } from '../flags.js'
 import { readHeaderLines } from '../header-lines.js'
 import { linesOf } from '../lines.js'
 import { note } from '../output.js'
@@ -48,18 +49,25 @@ export default command({
     header: { value: 'LINE', short: 'H', many: true, help: "more headers, such as 'Content-Encoding: gzip'" },
     method: { value: 'METHOD', short: 'X', help: 'default: POST' },
     timeout: { value: 'SECONDS', help: 'how long to wait for each reply (default: 30)' },
+    delegate: {
+      value: 'SECONDS',
+      help: 'let a key in memory sign, under tokens of this length from the master key',
+    },
     ...SIGNING,
   },
   example: `saip send https://ingest.acme.example/telemetry/submit --data '{"c":21.5}'
 read-sensor | saip send https://ingest.acme.example/telemetry/submit`,
   async run(values, [url = '']) {
-    const { dir, mode, backend, audience, force, method } = values
+    const { audience, force, method } = values
     readTarget(url)
     const timeoutMs = 1000 * Math.min(readCount('timeout', values.timeout) ?? 30, 86400)
     const options = { audience, force, method, timeoutMs, headers: toHeaders(values.header) }
     const data = readData(values)
     if (!data) takeStdin()
-    const agent = await openAgent({ dir, mode, backend })
+    const agent = await openAgent({
+      ...readAgentOptions(values),
+      delegate: readCount('delegate', values.delegate),
+    })
     if (!data && process.stdin.isTTY) note('Type one message on each line, and Ctrl-D to end.')
 
     let delivered = 0

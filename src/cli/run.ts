@@ -1,0 +1,68 @@
+import { quote } from '../core/text.js'
+import { codeOf, isSaipError, messageOf } from '../system/errors.js'
+import { type Command, readArgs, usageError } from './args.js'
+import { helpFor, row } from './help.js'
+import { note, print } from './output.js'
+
+/** Each is loaded on demand, so that a device which only signs never loads the verifier. */
+export type Commands = Record<string, [summary: string, load: () => Promise<{ default: unknown }>]>
+
+/** A bundle has no package.json to read this from. A test keeps the two the same. */
+const VERSION = '0.1.0'
+
+/** Errors that mean the command was typed wrongly, and so exit with 2. */
+const USAGE_CODES = [
+  'SAIP_USAGE',
+  'SAIP_BAD_OPTION',
+  'SAIP_BAD_ID',
+  'SAIP_BAD_REQUEST',
+  'SAIP_BAD_RECORD',
+  'SAIP_BAD_BACKEND',
+]
+
+const overview = (commands: Commands): string =>
+  [
+    'Usage: saip COMMAND [options]\n',
+    'Gives a device an identity that anyone can verify through DNS.\n',
+    'Commands:',
+    ...Object.entries(commands).map(([name, [summary]]) => row(name, summary, 14)),
+    '\nRun `saip COMMAND --help` for its options and an example.',
+  ].join('\n')
+
+const dispatch = async (commands: Commands, [name, ...args]: string[]): Promise<number | undefined> => {
+  if (name === undefined) {
+    note(overview(commands))
+    return 2
+  }
+  if (name === '--version' || name === '-v') return print(VERSION)
+  if (['help', '--help', '-h'].includes(name)) {
+    return args[0] ? dispatch(commands, [args[0], '--help']) : print(overview(commands))
+  }
+  const entry = Object.hasOwn(commands, name) ? commands[name] : undefined
+  if (!entry) return usageError(`There is no command ${quote(name)}`)
+  const command = (await entry[1]()).default as Command
+  const given = readArgs(command, args)
+  return given ? command.run(given.values, given.positionals) : print(helpFor(name, command))
+}
+
+/** Runs this process's command line, and sets its exit status. */
+export const runCommand = async (commands: Commands): Promise<void> => {
+  // A reader that has had enough, such as `head`, is no reason to stop the work or to print a stack.
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on('error', (error) => {
+      if (codeOf(error) !== 'EPIPE') process.exitCode = 1
+    })
+  }
+  const argv = process.argv.slice(2)
+  try {
+    const status = await dispatch(commands, argv)
+    process.exitCode ||= status
+  } catch (error) {
+    const usage = USAGE_CODES.includes(codeOf(error) ?? '')
+    note(
+      `saip: ${isSaipError(error) ? `${error.message} [${error.code}]` : ((error as Error)?.stack ?? messageOf(error))}`,
+    )
+    if (usage) note(`See \`saip ${Object.hasOwn(commands, argv[0] ?? '') ? `${argv[0]} ` : ''}--help\`.`)
+    process.exitCode = usage ? 2 : 1
+  }
+}

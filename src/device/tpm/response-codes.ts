@@ -1,0 +1,57 @@
+// TPM 2.0 Library, Part 2, 6.6.
+
+import { type SaipError, saipError } from '../../core/signing/error.js'
+
+export const RC = {
+  VALUE: 0x084,
+  HANDLE: 0x08b,
+  AUTH_FAIL: 0x08e,
+  SIZE: 0x095,
+  BAD_AUTH: 0x0a2,
+  HIERARCHY: 0x085,
+  INITIALIZE: 0x100,
+  FAILURE: 0x101,
+  NV_SPACE: 0x14b,
+  NV_DEFINED: 0x14c,
+  OBJECT_MEMORY: 0x902,
+  YIELDED: 0x908,
+  TESTING: 0x90a,
+  LOCKOUT: 0x921,
+  RETRY: 0x922,
+} as const
+
+export interface TpmError extends SaipError {
+  rc: number
+}
+
+/** Drops the layer that Linux's resource manager adds, and the number of the handle or parameter at fault. */
+export const baseCode = (rc: number): number => (rc & 0x80 ? rc & 0xbf : rc & 0xfff)
+
+export const hasCode = (error: unknown, ...codes: number[]): boolean =>
+  codes.includes((error as TpmError)?.rc)
+
+const WORDS: Record<number, [SaipError['code'], string]> = {
+  [RC.LOCKOUT]: [
+    'SAIP_TPM_LOCKOUT',
+    'it is locked out, after wrong passwords or power cuts. Leave it powered until it recovers, or run `tpm2_dictionarylockout --clear-lockout`',
+  ],
+  [RC.NV_SPACE]: [
+    'SAIP_TPM',
+    'it has no room for another key. List them with `tpm2_getcap handles-persistent`, and evict one that you do not need',
+  ],
+  [RC.OBJECT_MEMORY]: [
+    'SAIP_TPM',
+    'other programs hold all its transient slots. Use /dev/tpmrm0, or run `tpm2_flushcontext -t`',
+  ],
+  [RC.HIERARCHY]: ['SAIP_TPM', 'its owner hierarchy is switched off. Enable it in the firmware settings'],
+  [RC.FAILURE]: ['SAIP_TPM', 'it is in failure mode. Switch the device off and on'],
+  [RC.RETRY]: ['SAIP_TPM', 'it stays busy. Try again'],
+  [RC.YIELDED]: ['SAIP_TPM', 'it stays busy. Try again'],
+  [RC.TESTING]: ['SAIP_TPM', 'it is still testing itself. Try again'],
+}
+
+export const tpmError = (command: string, rc: number): TpmError => {
+  const hex = `0x${rc.toString(16)}`
+  const [code, words] = WORDS[baseCode(rc)] ?? ['SAIP_TPM', `\`tpm2_rc_decode ${hex}\` says why`]
+  return Object.assign(saipError(code, `The TPM refused ${command} (${hex}): ${words}`), { rc: baseCode(rc) })
+}

@@ -1,0 +1,3 @@
+import { nodeTarget } from '../../scripts/bundle.js'
+
+export default nodeTarget('linux-gateway', ['forward.cjs', 'saip-forward.service'])

@@ -1,0 +1,69 @@
+import { once } from 'node:events'
+import { connect, createServer } from 'node:net'
+import { tempDir, until } from './basics.js'
+import { freePort, output, start } from './processes.js'
+
+const accepts = async (port) => (await once(connect(port, '127.0.0.1').end(), 'connect')) && true
+
+/** tpm2-tools needs the control channel on the next port. */
+const freePair = async () => {
+  for (;;) {
+    const port = await freePort()
+    if (!(await accepts(port + 1).catch(() => false))) return port
+  }
+}
+
+/** A software TPM on loopback, which keeps its state across a power cut. Nothing sends it Startup. */
+export const startSwtpm = async () => {
+  const [dir, port] = [tempDir(), await freePair()]
+  const tcti = `swtpm:host=127.0.0.1,port=${port}`
+  const channel = (at) => `type=tcp,bindaddr=127.0.0.1,port=${at}`
+  let program
+  const tpm = {
+    port,
+    tcti,
+    async powerOn() {
+      const channels = ['--server', channel(port), '--ctrl', channel(port + 1)]
+      program = start('swtpm', [
+        'socket',
+        '--tpm2',
+        '--tpmstate',
+        `dir=${dir}`,
+        ...channels,
+        '--flags',
+        'not-need-init',
+      ])
+      await until('swtpm', () => accepts(port))
+    },
+    powerOff: () => program.stop('SIGKILL'),
+    /** Runs one of tpm2-tools, such as `tool('getcap handles-transient')`. */
+    tool(line) {
+      const [name, ...args] = line.split(' ')
+      return output(`tpm2_${name}`, args, { cwd: dir, env: { TPM2TOOLS_TCTI: tcti } })
+    },
+  }
+  await tpm.powerOn()
+  return tpm
+}
+
+/** Stands before a TPM. `handle(command, pass)` gives the response; `pass()` gets the TPM's own. */
+export const tpmProxy = async (tpm, handle) => {
+  const pass = async (command) => {
+    const socket = connect({ port: tpm.port, host: '127.0.0.1', noDelay: true })
+    socket.write(command)
+    const [response] = await once(socket, 'data')
+    socket.destroy()
+    return response
+  }
+  const server = createServer({ noDelay: true }, (socket) => {
+    socket.on('error', () => {})
+    socket.on('data', async (command) => {
+      const response = await handle(command, () => pass(command))
+      if (response) socket.write(response)
+    })
+  })
+  await once(server.listen(await freePort(), '127.0.0.1').unref(), 'listening')
+  return `swtpm:host=127.0.0.1,port=${server.address().port}`
+}
+
+export const isSign = (command) => command.readUInt32BE(6) === 0x15d
