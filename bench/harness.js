@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process'
 import { cpus } from 'node:os'
 
 export const machine = () =>
@@ -38,5 +39,20 @@ export const printTable = (head, rows) => {
   const widths = head.map((_, i) => Math.max(...[head, ...rows].map((row) => `${row[i]}`.length)))
   for (const row of [head, widths.map((width) => '-'.repeat(width)), ...rows]) {
     console.log(`| ${row.map((cell, i) => `${cell}`.padEnd(widths[i])).join(' | ')} |`)
+  }
+}
+
+/** Runs Node under GNU time, for its wall time and its peak resident memory. */
+export const measureProcess = (args) => {
+  const started = performance.now()
+  const { status, stdout, stderr } = spawnSync('/usr/bin/time', ['-f', '%M', process.execPath, ...args], {
+    encoding: 'utf8',
+    maxBuffer: 2 ** 30,
+  })
+  if (status !== 0) throw new Error(stderr)
+  return {
+    ms: performance.now() - started,
+    megabytes: (1024 * stderr.trim().split('\n').at(-1)) / 1e6,
+    stdout,
   }
 }

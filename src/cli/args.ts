@@ -29,7 +29,7 @@ export type Values<F extends Flags> = { [Name in keyof F]: ValueOf<F[Name]> }
 
 export interface Command<F extends Flags = Flags> {
   about: string
-  /** The names of its positional arguments. One in [brackets] is optional. */
+  /** The names of its positional arguments. One in [brackets] is optional, and one with ... may repeat. */
   takes?: string[]
   flags: F
   example: string
@@ -99,7 +99,7 @@ export const readArgs = (
     words.splice(words.indexOf(word), 1)
   }
   if (words.length < needed) usageError(`${takes[words.length]} is missing`)
-  if (words.length > takes.length) {
+  if (words.length > takes.length && !takes.at(-1)?.includes('...')) {
     usageError(`${quote(words[takes.length]?.text)} is one argument too many. Does a value need quotes?`)
   }
   for (const [name, flag] of Object.entries(flags)) {

@@ -6,4 +6,6 @@ export const DEVICE_COMMANDS: Commands = {
   record: ['print its DNS record', () => import('./commands/record.js')],
   sign: ['print the headers for one request', () => import('./commands/sign.js')],
   send: ['sign and post messages', () => import('./commands/send.js')],
+  rotate: ['change its key or its intent', () => import('./commands/rotate.js')],
+  doctor: ['find what is wrong with a device or its record', () => import('./commands/doctor.js')],
 }

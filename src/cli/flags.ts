@@ -1,9 +1,10 @@
 // Flags that several commands share, and the readers of their values.
 
 import type { Intent } from '../core/intent.js'
-import { isTime, quote, splitList } from '../core/text.js'
+import { quote, splitList } from '../core/text.js'
 import { fileError } from '../system/errors.js'
 import { readLimited } from '../system/read-file.js'
+import { parseTime, TIME_FORMS } from '../system/time.js'
 import { usageError, type Values } from './args.js'
 import { warn } from './output.js'
 
@@ -72,19 +73,13 @@ export const readCount = (flag: string, text: string | undefined): number | unde
     : usageError(`--${flag} is ${quote(text)}, but must be a whole number from 1`)
 }
 
-/** Unix seconds or ISO 8601. A time of day needs its zone, since a device's own is rarely set. */
-export const readTime = (flag: string, text: string | undefined): number | undefined => {
-  if (text === undefined || isTime(text)) return text === undefined ? text : +text
-  const day = /^(\d{4}-\d\d-\d\d)(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/.exec(text)?.[1]
-  const ms = Date.parse(text)
-  // Date.parse takes 30 February for 2 March.
-  if (day && ms >= 0 && new Date(day).toJSON().startsWith(day)) return Math.floor(ms / 1000)
-  return usageError(
-    `--${flag} is ${quote(text)}, but must be like 2030-01-31, 2030-01-31T12:00:00Z or Unix seconds`,
-  )
-}
+export const readTime = (flag: string, text: string | undefined): number | undefined =>
+  text === undefined
+    ? text
+    : (parseTime(text) ?? usageError(`--${flag} is ${quote(text)}, but must be ${TIME_FORMS}`))
 
-export const readIntent = (values: Values<typeof INTENT>): Intent | undefined => {
+/** Only what the flags say. */
+export const readIntentChanges = (values: Values<typeof INTENT>): Intent | undefined => {
   if (Object.keys(INTENT).every((name) => values[name as keyof typeof INTENT] === undefined)) return undefined
   const [scope, exclude] = [values.scope, values.exclude].map((list) =>
     list === undefined ? list : splitList(list),
@@ -105,11 +100,16 @@ export const readIntent = (values: Values<typeof INTENT>): Intent | undefined =>
     warn(`the intent has already expired, at ${new Date(expires * 1000).toJSON()}`)
   }
   return {
-    purpose: values.intent ?? 'iot',
+    purpose: values.intent,
     scope,
     exclude,
     rate: values.rate,
     userAgent: values['user-agent'],
     expires,
   }
+}
+
+export const readIntent = (values: Values<typeof INTENT>): Intent | undefined => {
+  const intent = readIntentChanges(values)
+  return intent && { ...intent, purpose: intent.purpose ?? 'iot' }
 }

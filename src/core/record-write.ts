@@ -29,7 +29,8 @@ const writeParam = (name: string, value: string | number): string => {
   return `${name}=${text}`
 }
 
-const writeParams = (record: VendorRecord): string => {
+/** Checks that each value stays one parameter, and not that it means anything. */
+export const writeParams = (record: VendorRecord): string => {
   const intent = record.intent ?? {}
   if (intent.purpose !== undefined && !PURPOSES.includes(intent.purpose)) {
     badRecord(`the intent is ${quote(intent.purpose)}, but must be one of ${PURPOSES.join(', ')}`)

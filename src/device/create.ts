@@ -1,16 +1,18 @@
 import { lstat } from 'node:fs/promises'
 import { checkId } from '../core/id.js'
 import type { Intent } from '../core/intent.js'
-import { isMac, vmac } from '../core/mac.js'
-import type { SaipRecord } from '../core/record-read.js'
-import { writeRecord } from '../core/record-write.js'
 import { saipError } from '../core/signing/error.js'
-import { nodeBackend } from '../crypto/node.js'
 import { createFile, makeFolder } from '../system/durable.js'
 import { codeOf, fileError } from '../system/errors.js'
-import { type Identity, type IdentityFile, identityFolder, identityPath, publicIdentity } from './identity.js'
-import { type KeyOptions, keyMaker } from './new-key.js'
-import { findMac } from './real-mac.js'
+import {
+  type Identity,
+  type IdentityFile,
+  identityFolder,
+  identityPath,
+  identityText,
+  publicIdentity,
+} from './identity.js'
+import { type KeyOptions, keyMaker, recordMaker } from './new-key.js'
 
 export interface CreateIdentityOptions extends KeyOptions {
   /** The default is `SAIP_DIR`, or else `.saip` in the home folder. */
@@ -40,24 +42,14 @@ export const createIdentity = async (options: CreateIdentityOptions): Promise<Id
   const dir = identityFolder(options.dir)
   checkId(id)
   const makeKey = keyMaker(options)
-  const real = mac === 'virtual' || mac === 'none' ? undefined : isMac(mac) ? mac : findMac(mac)
-
-  const backend = nodeBackend()
-  const recordFor = (pk: Uint8Array): string => {
-    const record: SaipRecord = { pk, intent, dlgMax: maxDelegation }
-    if (mac === 'virtual')
-      return writeRecord({ ...record, mac: vmac(pk, backend.sha256), macType: 'virtual' })
-    return writeRecord(real ? { ...record, mac: real, macType: 'real' } : record)
-  }
-  // A trial with a throw-away key finds a bad intent before anything is written.
-  recordFor(backend.keyPair().publicKey)
+  const recordFor = recordMaker(mac, { intent, dlgMax: maxDelegation })
 
   if (await exists(dir)) throw alreadyThere(dir)
   try {
     await makeFolder(dir)
     const made = await makeKey(dir)
     const file: IdentityFile = { version: 1, id, record: recordFor(made.publicKey), key: made.ref }
-    await createFile(identityPath(dir), `${JSON.stringify(file, null, 2)}\n`).catch(async (error) => {
+    await createFile(identityPath(dir), identityText(file)).catch(async (error) => {
       const beaten = codeOf(error) === 'EEXIST'
       // After a late failure the identity may be on disk, and then it needs its key.
       if (beaten || !(await exists(dir))) await made.discard().catch(() => {})

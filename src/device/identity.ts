@@ -39,12 +39,19 @@ export interface NewKey {
   discard(): Promise<void>
 }
 
-/** `identity.json`. It holds no secret, and writing it is what commits a change to the folder. */
-export interface IdentityFile {
-  version: 1
-  id: string
+/** A record, and where its key is. */
+export interface Version {
   record: string
   key: KeyRef
+}
+
+/** `identity.json`. It holds no secret, and writing it is what commits a change to the folder. */
+export interface IdentityFile extends Version {
+  version: 1
+  id: string
+  /** In a rotation: what the device will switch to, or what it has switched from. */
+  next?: Version
+  previous?: Version
 }
 
 const MAX_FILE = 65536
@@ -64,6 +71,17 @@ const isKeyRef = (key: Partial<KeyRef> | undefined): boolean =>
   key?.type === 'tpm'
     ? /^0x81[\da-f]{6}$/.test(`${key.handle}`) && typeof key.tcti === 'string'
     : key?.type === 'software' && typeof key.file === 'string' && /^\w[\w.-]*$/.test(key.file)
+
+const faultIn = ({ key, record }: Partial<Version>): string | undefined => {
+  if (!isKeyRef(key)) return 'it does not say where its key is'
+  try {
+    return typeof record === 'string' && readRecord(record) ? undefined : 'it has no record'
+  } catch (error) {
+    return messageOf(error)
+  }
+}
+
+export const identityText = (file: IdentityFile): string => `${JSON.stringify(file, null, 2)}\n`
 
 const readText = (dir: string): string => {
   try {
@@ -99,13 +117,8 @@ export const readIdentityFile = (dir: string): IdentityFile => {
   }
   if (file?.version !== 1) return damaged('it has no version')
   if (!isId(file.id as string)) damaged('its id is not valid')
-  if (!isKeyRef(file.key)) damaged('it does not say where its key is')
-  let fault = typeof file.record === 'string' ? undefined : 'it has no record'
-  try {
-    fault ??= readRecord(file.record as string) ? undefined : 'its record has no v=saip1'
-  } catch (error) {
-    fault = messageOf(error)
-  }
+  const fault =
+    faultIn(file) ?? (file.next && faultIn(file.next)) ?? (file.previous && faultIn(file.previous))
   return fault ? damaged(fault) : (file as IdentityFile)
 }
 

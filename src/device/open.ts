@@ -1,10 +1,12 @@
+import { resolve } from 'node:path'
 import { makeAgent } from '../agent/agent.js'
 import type { Agent, AgentOptions, SigningOptions } from '../agent/types.js'
 import { readRecord } from '../core/record-read.js'
 import { type BackendChoice, chooseBackend } from '../crypto/choose.js'
 import { badOption } from '../system/errors.js'
 import type { Grant } from './delegation.js'
-import { identityFolder, readIdentityFile } from './identity.js'
+import { followingAgent } from './following-agent.js'
+import { identityFolder, identityPath, readIdentityFile } from './identity.js'
 import { openMasterKey } from './master-key.js'
 
 export interface NodeAgentOptions extends AgentOptions {
@@ -39,11 +41,8 @@ const checkGrant = ({ grant, delegate }: OpenAgentOptions): void => {
   }
 }
 
-/** An agent for the identity in a folder. It never makes or repairs one. */
-export const openAgent = async (options: OpenAgentOptions = {}): Promise<Agent> => {
+const openOnce = async (dir: string, options: OpenAgentOptions): Promise<Agent> => {
   const { mode, now, grant, delegate: seconds, onWarning } = options
-  checkGrant(options)
-  const dir = identityFolder(options.dir)
   const file = readIdentityFile(dir)
   const { id, record } = grant ?? file
   const backend = await chooseBackend(options.backend)
@@ -57,4 +56,11 @@ export const openAgent = async (options: OpenAgentOptions = {}): Promise<Agent> 
     await key.close?.()
     throw error
   }
+}
+
+/** An agent for the identity in a folder. It never makes or repairs one, and it follows a rotation. */
+export const openAgent = async (options: OpenAgentOptions = {}): Promise<Agent> => {
+  checkGrant(options)
+  const dir = resolve(identityFolder(options.dir))
+  return followingAgent(identityPath(dir), () => openOnce(dir, options), options.onWarning)
 }

@@ -1,11 +1,13 @@
 import { randomInt } from 'node:crypto'
+import dns from 'node:dns'
 import packet, { type Answer, type DecodedPacket, type TxtAnswer } from 'dns-packet'
 import { saipError } from '../core/signing/error.js'
 import { foldCase } from '../core/signing/match.js'
-import { type Endpoint, showEndpoint } from '../system/endpoint.js'
-import { codeOf, messageOf } from '../system/errors.js'
+import { type Endpoint, readEndpoint, showEndpoint } from '../system/endpoint.js'
+import { badOption, codeOf, countOption, messageOf } from '../system/errors.js'
 import { overTcp, overUdp } from './exchange.js'
 import { plainName, type RecordAnswer } from './source.js'
+import { HEADER_SIZE, rcodeName } from './wire.js'
 
 export interface TxtResult extends RecordAnswer {
   /** For how many seconds the answer holds: the least TTL of all that led to it. */
@@ -18,7 +20,24 @@ export interface QueryOptions {
   timeoutMs: number
 }
 
-const HEADER_SIZE = 12
+export interface DnsOptions {
+  /** Resolvers, as `IP` or `IP:PORT`, tried in order. The default is the system's. */
+  servers?: string[]
+  /** How long to wait for one reply. The default is 2,000. */
+  timeoutMs?: number
+}
+
+/** Checks the options now, and returns what gives them for each query, since the system's resolvers can change. */
+export const queryOptions = (options: DnsOptions): (() => QueryOptions) => {
+  if (options.servers && !(Array.isArray(options.servers) && options.servers.length)) {
+    badOption('servers must be a list of at least one address. Leave it out to use those of the system')
+  }
+  const toEndpoints = (servers: string[]) => servers.map((server) => readEndpoint(server, 53))
+  const chosen = options.servers && toEndpoints(options.servers)
+  const timeoutMs = countOption('timeoutMs', options.timeoutMs, 2000)
+  return () => ({ servers: chosen ?? toEndpoints(dns.getServers()), timeoutMs })
+}
+
 const MAX_CNAMES = 8
 /** Each server is tried this often, since a datagram can get lost. */
 const ROUNDS = 2
@@ -27,7 +46,6 @@ const MAX_TIMEOUTS = 4
 /** Small enough that no path fragments it. */
 const UDP_SIZE = 1232
 const NXDOMAIN = 3
-const RCODES = ['NOERROR', 'FORMERR', 'SERVFAIL', 'NXDOMAIN', 'NOTIMP', 'REFUSED']
 
 /** Setting AD asks the resolver to say whether it validated the answer (RFC 6840, 5.7). */
 const txtQuery = (name: string): Buffer =>
@@ -65,7 +83,7 @@ const askServer = async (server: Endpoint, name: string, timeoutMs: number): Pro
 
   const reply = packet.decode(bytes)
   const rcode = rcodeOf(reply)
-  if (rcode && rcode !== NXDOMAIN) throw new Error(`it answered ${RCODES[rcode] ?? `with code ${rcode}`}`)
+  if (rcode && rcode !== NXDOMAIN) throw new Error(`it answered ${rcodeName(rcode)}`)
   // An empty answer from a server that neither holds the zone nor recurses says nothing about the name.
   if (
     !rcode &&

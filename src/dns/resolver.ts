@@ -1,17 +1,7 @@
-import dns from 'node:dns'
 import { LRUCache } from 'lru-cache'
 import { saipError } from '../core/signing/error.js'
-import { readEndpoint } from '../system/endpoint.js'
-import { badOption, countOption } from '../system/errors.js'
-import { queryTxt } from './query.js'
+import { type DnsOptions, queryOptions, queryTxt } from './query.js'
 import { plainName, type RecordAnswer, type RecordSource } from './source.js'
-
-export interface DnsOptions {
-  /** Resolvers, as `IP` or `IP:PORT`, tried in order. The default is the system's. */
-  servers?: string[]
-  /** How long to wait for one reply. The default is 2,000. */
-  timeoutMs?: number
-}
 
 /** A record with a longer TTL is still asked for again after this long. */
 const MAX_TTL = 3600
@@ -38,12 +28,7 @@ const sizeOf = ({ answer }: Entry, name: string): number =>
 
 /** Records from real DNS, cached for their TTL and never longer. */
 export const dnsRecords = (options: DnsOptions = {}): RecordSource => {
-  if (options.servers && !(Array.isArray(options.servers) && options.servers.length)) {
-    badOption('servers must be a list of at least one address. Leave it out to use those of the system')
-  }
-  const toEndpoints = (servers: string[]) => servers.map((server) => readEndpoint(server, 53))
-  const chosen = options.servers && toEndpoints(options.servers)
-  const timeoutMs = countOption('timeoutMs', options.timeoutMs, 2000)
+  const currentOptions = queryOptions(options)
   // Two caches, so that a flood of made-up names cannot push out the records of real devices.
   const present = new LRUCache<string, Entry>({ maxSize: CACHE_BYTES, sizeCalculation: sizeOf })
   const absent = new LRUCache<string, Entry>({ max: MAX_ABSENT })
@@ -52,8 +37,7 @@ export const dnsRecords = (options: DnsOptions = {}): RecordSource => {
   const lookUp = async (name: string): Promise<RecordAnswer> => {
     // The TTL runs from before the question, so a slow reply cannot stretch it.
     const asked = { wall: Date.now(), monotonic: performance.now() }
-    const servers = chosen ?? toEndpoints(dns.getServers())
-    const { ttl, ...answer } = await queryTxt(name, { servers, timeoutMs })
+    const { ttl, ...answer } = await queryTxt(name, currentOptions())
     const [cache, limit] = answer.records.length ? [present, MAX_TTL] : [absent, MAX_NEGATIVE_TTL]
     present.delete(name)
     absent.delete(name)

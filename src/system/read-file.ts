@@ -1,4 +1,5 @@
-import { closeSync, openSync, readSync } from 'node:fs'
+import { isUtf8 } from 'node:buffer'
+import { closeSync, fstatSync, openSync, readSync } from 'node:fs'
 import { saipError } from '../core/signing/error.js'
 
 // Key files come through here, so nothing may touch Buffer's shared pool: any small Buffer's
@@ -8,7 +9,7 @@ import { saipError } from '../core/signing/error.js'
 export const readLimited = (file: string | number, limit: number): Buffer => {
   const fd = typeof file === 'number' ? file : openSync(file, 'r')
   try {
-    let bytes = Buffer.alloc(65536)
+    let bytes = Buffer.alloc(Math.min(limit, Math.max(65536, fstatSync(fd).size)) + 1)
     for (let total = 0; total <= limit; ) {
       if (total === bytes.length) {
         const larger = Buffer.alloc(Math.min(2 * total, limit + 1))
@@ -28,12 +29,17 @@ export const readLimited = (file: string | number, limit: number): Buffer => {
   }
 }
 
-/** Text as editors save it: UTF-8, or UTF-16 in either byte order, with or without a byte-order mark. */
+/**
+ * Text as editors save it: UTF-8, or UTF-16 in either byte order, with or without a byte-order mark.
+ * Anything else is taken for a Western code page, since every value that we use is ASCII.
+ */
 export const decodeText = (bytes: Buffer): string => {
   const [first, second] = bytes
   const little = (first === 0xff && second === 0xfe) || (!!first && second === 0)
   const big = (first === 0xfe && second === 0xff) || (first === 0 && !!second)
   const swapped = () => Buffer.alloc(bytes.length & ~1, bytes).swap16()
-  const text = (big ? swapped() : bytes).toString(little || big ? 'utf16le' : 'utf8')
+  const text = (big ? swapped() : bytes).toString(
+    little || big ? 'utf16le' : isUtf8(bytes) ? 'utf8' : 'latin1',
+  )
   return text.replace(/^\ufeff/, '')
 }

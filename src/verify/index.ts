@@ -1,4 +1,5 @@
-export { type DnsOptions, dnsRecords } from '../dns/resolver.js'
+export type { DnsOptions } from '../dns/query.js'
+export { dnsRecords } from '../dns/resolver.js'
 export { type RecordAnswer, type RecordSource, staticRecords } from '../dns/source.js'
 export { zoneFileRecords } from '../dns/zone-file.js'
 export type { AsnLookup } from './network.js'

@@ -18,7 +18,8 @@ const ALLOWED = {
   delivery: [...BELOW_DEVICE, 'device', 'node:'],
   dns: ['core', 'system', '*'],
   verify: [...BELOW_DEVICE, 'dns', '*'],
-  cli: [...BELOW_DEVICE, 'device', 'delivery', 'dns', 'verify', '*'],
+  provision: [...BELOW_DEVICE, 'device', 'dns', '*'],
+  cli: [...BELOW_DEVICE, 'provision', 'device', 'delivery', 'dns', 'verify', '*'],
   portable: ['core', 'agent', 'crypto/noble'],
   node: [...BELOW_DEVICE, 'device', 'delivery'],
 }

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto'
 import { Resolver } from 'node:dns/promises'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -6,16 +7,22 @@ import { freePort, output, start } from './processes.js'
 
 export const ZONE = 'acme.example'
 
-const answers = (server, program, zone = ZONE) => {
-  const resolver = new Resolver({ timeout: 200, tries: 1 })
+const resolverAt = (server, timeout = 5000) => {
+  const resolver = new Resolver({ timeout, tries: 1 })
   resolver.setServers([server])
+  return resolver
+}
+
+const answers = (server, program, zone = ZONE) => {
+  const resolver = resolverAt(server, 200)
   return until(`DNS at ${server}`, () =>
     resolver.resolveSoa(zone).catch((error) => Promise.reject(new Error(`${error.code} ${program.stderr}`))),
   )
 }
 
 /** Knot on loopback, signing one zone that holds `lines`. */
-export const startKnot = async (lines) => {
+export const startKnot = async (lines = [], { sign = true } = {}) => {
+  const secret = `//${randomBytes(32).toString('base64').slice(2)}`
   const [dir, port] = [tempDir(), await freePort()]
   const config = join(dir, 'knot.conf')
   writeFileSync(
@@ -32,19 +39,38 @@ database:
 log:
   - target: stderr
     any: warning
+key:
+  - id: factory
+    algorithm: hmac-sha256
+    secret: ${secret}
+acl:
+  - id: updates
+    key: factory
+    action: update
 zone:
   - domain: ${ZONE}
+    acl: updates
     storage: ${dir}
-    dnssec-signing: on
+    dnssec-signing: ${sign ? 'on' : 'off'}
 `,
   )
   const server = `127.0.0.1:${port}`
+  const tsig = `hmac-sha256:factory:${secret}`
+  writeFileSync(join(dir, 'tsig'), tsig)
   const knot = start('knotd', ['-c', config])
   await answers(server, knot)
   return {
     server,
     port,
     stop: knot.stop,
+    update: { server, tsig },
+    flags: ['--update', server, '--tsig-file', join(dir, 'tsig')],
+    /** What another client than ours is served: each record's strings. */
+    txt: (name) =>
+      resolverAt(server)
+        .resolveTxt(name)
+        .catch(() => []),
+    serial: async () => (await resolverAt(server).resolveSoa(ZONE)).serial,
     control: (...args) => output('knotc', ['-c', config, '--blocking', ...args]),
     trustAnchor: async () => (await output('keymgr', ['-c', config, ZONE, 'ds'])).split('\n')[0],
   }

@@ -6,13 +6,14 @@ import { readRecord } from '../../core/record-read.js'
 import { saipError } from '../../core/signing/error.js'
 import { checkPath } from '../../core/signing/match.js'
 import { quote } from '../../core/text.js'
-import { BOOT_COUNTS, boardIdentityText } from '../../device/board-files.js'
+import { boardIdentityText } from '../../device/board-files.js'
 import { identityFolder, readIdentityFile } from '../../device/identity.js'
 import { readSeed } from '../../device/software-key.js'
 import { createFile, makeFolder } from '../../system/durable.js'
 import { fileError } from '../../system/errors.js'
 import { packageFile } from '../../system/package-file.js'
 import { command, usageError } from '../args.js'
+import { sharedBoardFiles, uploadCommand } from '../board-upload.js'
 import { DIR } from '../flags.js'
 import { note, print } from '../output.js'
 
@@ -76,13 +77,7 @@ export default command({
       values.id && values.record
         ? { id: values.id, record: values.record, seed: undefined }
         : fromFolder(identityFolder(values.dir))
-    const stored = {
-      // The tool writes these in reverse. An upload that is cut short must not reset the counts under an old secret.
-      ...BOOT_COUNTS,
-      saip: packageFile('dist/targets/espruino/saip.js'),
-      'saip.bin': packageFile('firmware-glue/blob/cortex-m4.bin'),
-      'saip.id': boardIdentityText(id, record, seed),
-    }
+    const stored = { ...sharedBoardFiles(), 'saip.id': boardIdentityText(id, record, seed) }
     seed?.fill(0)
     const intent = readRecord(record)?.intent ?? {}
     await writeFolder(values.out, { ...stored, 'sensor.js': exampleFor(intent, values.url) })
@@ -92,7 +87,6 @@ export default command({
     note(
       `Wrote the files for ${id}. saip.id is secret: delete the folder after the upload. In ${values.out}, run:`,
     )
-    const files = Object.keys(stored).map((name) => `--storage ${name}:${name}`)
-    return print(`npx espruino --port /dev/ttyACM0 ${files.join(' ')} --config SAVE_ON_SEND=1 sensor.js`)
+    return print(uploadCommand('saip.id'))
   },
 })

@@ -1,8 +1,9 @@
 // The five commands that an identity needs. Section numbers are of the TPM 2.0 Library, Part 3.
 
 import { randomBytes } from 'node:crypto'
+import { join, Reader, sized, u16, u32 } from '../../system/marshal.js'
 import type { Tpm } from './connection.js'
-import { join, Reader, sized, u16, u32 } from './marshal.js'
+import { cutShort } from './response-codes.js'
 
 const ALG = { SHA256: 0x0b, NULL: 0x10, ECDSA: 0x18, ECC: 0x23 }
 const NIST_P256 = 3
@@ -34,9 +35,12 @@ const password = (secret: Uint8Array = Buffer.alloc(0)): Buffer => {
   return join(u32(session.length), session)
 }
 
+/** A P-256 number in 32 bytes. Some TPMs leave out its leading zeros, and some add more. */
+const readNumber = (from: Reader): Buffer => join(Buffer.alloc(32), from.sized()).subarray(-32)
+
 /** TPM2B_PUBLIC. */
 const readPublicArea = (response: Reader): PublicArea => {
-  const area = new Reader(response.sized())
+  const area = new Reader(response.sized(), cutShort)
   const type = area.u16()
   area.u16() // nameAlg
   const attributes = area.u32()
@@ -46,7 +50,7 @@ const readPublicArea = (response: Reader): PublicArea => {
   if (scheme !== ALG.NULL && (scheme !== ALG.ECDSA || area.u16() !== ALG.SHA256)) return { attributes }
   if (area.u16() !== NIST_P256) return { attributes }
   if (area.u16() !== ALG.NULL) area.u16() // kdf
-  const [x, y] = [area.number(), area.number()]
+  const [x, y] = [readNumber(area), readNumber(area)]
   return { attributes, publicKey: join(Buffer.of(2 + (y.readUInt8(31) & 1)), x) }
 }
 
@@ -96,5 +100,5 @@ export const signDigest = async (tpm: Tpm, handle: number, digest: Uint8Array): 
   const body = join(u32(handle), password(), sized(digest), u16(ALG.ECDSA), u16(ALG.SHA256), noTicket)
   const response = await tpm.run({ name: 'Sign', code: 0x15d, body, authorised: true, repeatable: true })
   response.take(8) // parameterSize, sigAlg and hash
-  return join(response.number(), response.number())
+  return join(readNumber(response), readNumber(response))
 }

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { saipError } from '../../core/signing/error.js'
 import { codeOf, messageOf } from '../../system/errors.js'
-import { join, Reader, u16, u32 } from './marshal.js'
-import { baseCode, RC, tpmError } from './response-codes.js'
+import { join, Reader, u16, u32 } from '../../system/marshal.js'
+import { baseCode, cutShort, RC, tpmError } from './response-codes.js'
 import { readTcti, type TpmAddress } from './tcti.js'
 import { openTransport, type Transport } from './transport.js'
 
@@ -22,7 +22,7 @@ const TIMEOUT_MS = 10_000
 const MAX_WAITING = 1000
 /** A busy TPM is asked again this often, after pauses that double from 5 ms: 2.6 s in all. */
 const MAX_RETRIES = 9
-/** swtpm and /dev/tpm0 serve one client at a time, so an idle connection is given up. */
+/** /dev/tpm0 serves one client at a time, so an idle file is closed. */
 const IDLE_MS = 50
 
 const STARTUP: Command = { name: 'Startup', code: 0x144, body: u16(0) }
@@ -86,7 +86,7 @@ export class Tpm {
     for (let retries = 0; ; retries++) {
       const response = await this.#exchange(command)
       const rc = response.readUInt32BE(6)
-      if (!rc) return new Reader(response.subarray(10))
+      if (!rc) return new Reader(response.subarray(10), cutShort)
       const code = baseCode(rc)
       const busy = code === RC.RETRY || code === RC.YIELDED || code === RC.TESTING
       if (retries === MAX_RETRIES || !(busy || code === RC.INITIALIZE)) throw tpmError(command.name, rc)
@@ -107,7 +107,10 @@ export class Tpm {
       }, timeoutMs)
     })
     try {
-      return await Promise.race([this.#send(encode(command), timeout.signal), late])
+      const response = await Promise.race([this.#send(encode(command), timeout.signal), late])
+      // swtpm serves one connection at a time, and a busy agent must not shut the others out.
+      if ('socket' in this.#address) this.#disconnect()
+      return response
     } catch (cause) {
       // A late response must never be taken for the next command's.
       this.#disconnect()

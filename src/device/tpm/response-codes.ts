@@ -55,3 +55,6 @@ export const tpmError = (command: string, rc: number): TpmError => {
   const [code, words] = WORDS[baseCode(rc)] ?? ['SAIP_TPM', `\`tpm2_rc_decode ${hex}\` says why`]
   return Object.assign(saipError(code, `The TPM refused ${command} (${hex}): ${words}`), { rc: baseCode(rc) })
 }
+
+export const cutShort = (): Error =>
+  saipError('SAIP_TPM', "The TPM's response is cut short. Check its wiring or driver")

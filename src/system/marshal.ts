@@ -1,6 +1,4 @@
-// The TPM's wire format: big-endian numbers, and byte strings that come after their 16-bit size.
-
-import { saipError } from '../../core/signing/error.js'
+// The wire format of both the TPM and DNS: big-endian numbers, and byte strings that come after their 16-bit size.
 
 export const u16 = (value: number): Buffer => Buffer.of(value >> 8, value)
 
@@ -17,7 +15,6 @@ export const join = (...parts: Uint8Array[]): Buffer => {
   return bytes
 }
 
-/** A TPM2B. */
 export const sized = (...parts: Uint8Array[]): Buffer => {
   const bytes = join(...parts)
   return join(u16(bytes.length), bytes)
@@ -26,13 +23,15 @@ export const sized = (...parts: Uint8Array[]): Buffer => {
 export class Reader {
   #rest: Buffer
 
-  constructor(bytes: Buffer) {
+  readonly #cutShort: () => Error
+
+  constructor(bytes: Buffer, cutShort: () => Error) {
+    this.#cutShort = cutShort
     this.#rest = bytes
   }
 
   take(length: number): Buffer {
-    if (length > this.#rest.length)
-      throw saipError('SAIP_TPM', "The TPM's response is cut short. Check its wiring or driver")
+    if (length > this.#rest.length) throw this.#cutShort()
     const bytes = this.#rest.subarray(0, length)
     this.#rest = this.#rest.subarray(length)
     return bytes
@@ -48,10 +47,5 @@ export class Reader {
 
   sized(): Buffer {
     return this.take(this.u16())
-  }
-
-  /** A P-256 number in 32 bytes. Some TPMs leave out its leading zeros, and some add more. */
-  number(): Buffer {
-    return join(Buffer.alloc(32), this.sized()).subarray(-32)
   }
 }

@@ -1,0 +1,28 @@
+// `saip rotate` where the zone's secret may be at hand. The bundles for devices have the plain one.
+
+import { publish } from '../../provision/publish.js'
+import { command } from '../args.js'
+import { lookUpAt } from '../look-up.js'
+import { readUpdate, UPDATE } from '../update-flags.js'
+import rotate, { ROTATE, runRotate } from './rotate.js'
+
+export default command({
+  ...rotate,
+  flags: { ...ROTATE, ...UPDATE },
+  async run(values) {
+    const update = readUpdate(values)
+    return runRotate(
+      values,
+      update && {
+        lookUp: lookUpAt(values.resolver ?? update.server),
+        async publish({ id, name, record }, how) {
+          await publish([{ id, name, txt: record }], {
+            ...update,
+            beside: how === 'beside',
+            replace: how === 'alone',
+          })
+        },
+      },
+    )
+  },
+})

@@ -1,0 +1,81 @@
+import { randomBytes } from 'node:crypto'
+import { readFile } from 'node:fs/promises'
+import { join } from 'node:path'
+import { toBase64url } from '../core/bytes.js'
+import { saipError } from '../core/signing/error.js'
+import type { Backend } from '../crypto/backend.js'
+import { chooseBackend } from '../crypto/choose.js'
+import { boardIdentityText } from '../device/board-files.js'
+import type { BoardIdentity } from '../device/board-identity.js'
+import { createFile, makeFolder, replaceFile, syncFolder } from '../system/durable.js'
+import { codeOf, fileError } from '../system/errors.js'
+import { inParallel } from '../system/parallel.js'
+import type { ManifestOptions } from './manifest.js'
+import { type Fields, recordText } from './row.js'
+
+/** A row whose record waits for its key. */
+export interface Keyless {
+  entry: { id: string; txt: string }
+  fields: Fields
+}
+
+/** Syncs that are under way together share the disk's time. */
+const AT_ONCE = 32
+
+export const keyFileName = (id: string): string => `${id}.saip.id`
+
+const publicKeyOf = (backend: Backend, seed: Uint8Array): Uint8Array => {
+  const pair = backend.keyPair(seed)
+  pair.close()
+  return pair.publicKey
+}
+
+/** A board may already have this key, so a file that cannot be read is never replaced. */
+const readKeyFile = async (backend: Backend, path: string, id: string) => {
+  const text = await readFile(path, 'latin1').catch((error) =>
+    codeOf(error) === 'ENOENT' ? undefined : Promise.reject(error),
+  )
+  if (text === undefined) return undefined
+  try {
+    const file = JSON.parse(text) as BoardIdentity
+    const seed = Uint8Array.from(atob(file.seed ?? ''), (char) => char.charCodeAt(0))
+    const pk = seed.length === 32 ? publicKeyOf(backend, seed) : undefined
+    if (file.version === 1 && file.id === id && pk && toBase64url(pk) === file.pk) return { text, seed, pk }
+  } catch {
+    // The parser's message could quote the key.
+  }
+  throw saipError(
+    'SAIP_BAD_KEY',
+    `${path} is damaged, and was left as it is. Restore it, or if no board has its key, delete it`,
+  )
+}
+
+const withoutSecret = (text: string): string => text.replace(/"secret":"[^"]*"/, '')
+
+/** Gives each row its record, with a key that is safely in `dir`. */
+export const makeKeys = async (
+  rows: Keyless[],
+  dir: string,
+  { dryRun, onProgress }: ManifestOptions,
+): Promise<void> => {
+  const backend = await chooseBackend()
+  let done = 0
+  try {
+    if (!dryRun) await makeFolder(dir)
+    await inParallel(rows, AT_ONCE, async ({ entry, fields }) => {
+      const path = join(dir, keyFileName(entry.id))
+      const old = await readKeyFile(backend, path, entry.id)
+      const seed = old?.seed ?? randomBytes(32)
+      entry.txt = recordText(old?.pk ?? publicKeyOf(backend, seed), fields)
+      const text = boardIdentityText(entry.id, entry.txt, seed)
+      seed.fill(0)
+      if (!dryRun && withoutSecret(text) !== withoutSecret(old?.text ?? ''))
+        await (old ? replaceFile : createFile)(path, text)
+      onProgress?.(++done, rows.length)
+    })
+    // A run that was killed may have named a file and not yet synced the name.
+    if (!dryRun) await syncFolder(dir)
+  } catch (error) {
+    throw fileError(error, `keep the keys in ${dir}`)
+  }
+}

@@ -1,0 +1,157 @@
+// Judges the cells of one row.
+
+import { fromBase64 } from '../core/bytes.js'
+import { isId } from '../core/id.js'
+import type { Intent } from '../core/intent.js'
+import { vmac } from '../core/mac.js'
+import { isPublicKey } from '../core/public-key.js'
+import { readRecord, readVendorRecord, type SaipRecord, type VendorRecord } from '../core/record-read.js'
+import { writeParams } from '../core/record-write.js'
+import { quote, splitList } from '../core/text.js'
+import { nodePlatform } from '../crypto/node-platform.js'
+import { messageOf } from '../system/errors.js'
+import { parseTime, TIME_FORMS } from '../system/time.js'
+import type { Cells } from './columns.js'
+
+export interface RowDefaults {
+  /** Serials are joined to it, and ids must lie under it. */
+  domain?: string
+  /** For each row, where its own cells say nothing. */
+  intent?: Intent
+  maxDelegation?: number
+}
+
+/** All of a record but its key and what follows from that. `mac` is real, unless it is `none`. */
+export type Fields = Omit<VendorRecord, 'pk' | 'macType'>
+
+type Refuse = (message: string) => undefined
+
+export const readId = (
+  { serial, id: given }: Cells,
+  domain: string | undefined,
+  refuse: Refuse,
+): string | undefined => {
+  // Beside a serial, a column "id" is often a spreadsheet's own numbering.
+  const whole = given?.includes('.') || !serial ? given?.toLowerCase() : undefined
+  const text = serial ?? given
+  if (!text) return refuse('It has no serial or id')
+  if (/^\d+([.,]\d+)?e\+\d+$|^\d[.,]\d+e-?\d+$/i.test(text)) {
+    return refuse(
+      `A spreadsheet turned the serial into the number ${quote(text)}. Format the column as text, and import it again`,
+    )
+  }
+  const label = serial?.toLowerCase() ?? (whole?.includes('.') ? undefined : whole)
+  if (label !== undefined && !/^[a-z\d_-]{1,63}$/.test(label)) {
+    return refuse(`The serial ${quote(text)} must be 1 to 63 letters, digits, "-" or "_"`)
+  }
+  if (label && !domain && !whole?.includes('.'))
+    return refuse('It has a serial, so a domain is needed (--domain)')
+  const id = whole?.includes('.') ? whole : `${label}.${domain}`
+  if (!isId(id)) return refuse(`The id ${quote(id)} must be instance.domain, in at most 128 of a-z 0-9 . _ -`)
+  if (label && !id.startsWith(`${label}.`))
+    return refuse(`The id ${id} does not start with the serial ${label}`)
+  return domain && !id.endsWith(`.${domain}`) ? refuse(`The id ${id} is not under ${domain}`) : id
+}
+
+export const readKey = (text: string, refuse: Refuse): Uint8Array | undefined => {
+  const key = /^(0[23])?[\da-f]{64}$/i.test(text) ? Buffer.from(text, 'hex') : fromBase64(text)
+  // The cell is not quoted, since a private key may have been pasted into it.
+  const hint = /^[#=]/.test(text)
+    ? ' A spreadsheet takes one that starts with "-" or "+" for a formula: format the column as text'
+    : ''
+  return key && isPublicKey(key)
+    ? key
+    : refuse(`The key is not a valid Ed25519 or compressed P-256 public key, in base64 or hex.${hint}`)
+}
+
+const readMac = (text: string | undefined, refuse: Refuse): string | undefined => {
+  const word = text?.toLowerCase()
+  if (!word || word === 'virtual' || word === 'none') return word === 'none' ? word : undefined
+  const grouped =
+    /^[\da-f]{2}(([:. -])[\da-f]{2})(\2[\da-f]{2}){4}$|^[\da-f]{4}([.-][\da-f]{4}){2}$|^[\da-f]{6}-?[\da-f]{6}$/
+  if (!grouped.test(word) || !/[1-9a-f]/.test(word)) {
+    return refuse(
+      `The MAC ${quote(text)} must be 12 hex digits, such as B8:27:EB:4A:3C:11. Leave it empty for a V-MAC`,
+    )
+  }
+  return word
+    .replace(/[^\da-f]/g, '')
+    .toUpperCase()
+    .replace(/..(?!$)/g, '$&:')
+}
+
+const readIntent = (cells: Cells, base: Intent | undefined, refuse: Refuse): Intent | undefined => {
+  const { intent: purpose, scope, exclude, rate, userAgent, expires } = cells
+  if (!(purpose ?? scope ?? exclude ?? rate ?? userAgent ?? expires)) return base
+  const useless = scope && splitList(scope).find((pattern) => !/^[/*][^?]*$/.test(pattern))
+  if (useless)
+    refuse(`The scope ${quote(useless)} can match no path: start it with "/" or "*", and leave out any query`)
+  // A spreadsheet's own number for a date would be some hours into 1970.
+  const seconds = expires && !/^\d{1,8}$/.test(expires) ? parseTime(expires) : undefined
+  if (expires && seconds === undefined) refuse(`The expiry ${quote(expires)} must be ${TIME_FORMS}`)
+  return {
+    purpose: purpose?.toLowerCase() ?? base?.purpose ?? 'iot',
+    scope: scope ? splitList(scope) : base?.scope,
+    exclude: exclude ? splitList(exclude) : base?.exclude,
+    rate: rate?.toLowerCase() ?? base?.rate,
+    userAgent: userAgent ?? base?.userAgent,
+    expires: seconds ?? base?.expires,
+  }
+}
+
+const words = (text: string | undefined): string[] | undefined => text?.split(/[\s,]+/).filter(Boolean)
+
+/** Digits stay text until the record's reader has judged them, so that nothing is rounded. */
+const unjudged = (text: string): number => text as unknown as number
+
+/** Throws as the record's reader does, but leaves out the key, whose check is the slow part. */
+export const checkFields = (fields: Fields): void =>
+  void readVendorRecord(writeParams({ ...fields, mac: undefined }))
+
+export const readFields = (cells: Cells, defaults: RowDefaults, refuse: Refuse): Fields => {
+  const fields: Fields = {
+    mac: readMac(cells.mac, refuse),
+    ip: words(cells.ip),
+    asn: words(cells.asn)?.map((text) => unjudged(text.replace(/^AS/i, ''))),
+    dlgMax: cells.maxDelegation ? unjudged(cells.maxDelegation) : defaults.maxDelegation,
+    intent: readIntent(cells, defaults.intent, refuse),
+  }
+  const own = [
+    cells.ip && { ip: fields.ip },
+    cells.asn && { asn: fields.asn },
+    cells.maxDelegation && { dlgMax: fields.dlgMax },
+  ]
+  for (const part of [...own, fields.intent !== defaults.intent && { intent: fields.intent }]) {
+    try {
+      if (part) checkFields(part)
+    } catch (error) {
+      refuse(messageOf(error).replace('Bad record: ', ''))
+    }
+  }
+  return fields
+}
+
+/** The text of the record, from parts that have each been checked. */
+export const recordText = (pk: Uint8Array, { mac: given, ip, asn, dlgMax, intent }: Fields): string => {
+  const virtual = vmac(pk, nodePlatform.sha256)
+  const mac = given === 'none' ? undefined : (given ?? virtual)
+  // Not a spread: V8 makes a hidden class for each such object, which is 60 MB in a large manifest.
+  return writeParams({
+    pk,
+    mac,
+    macType: mac ? (mac === virtual ? 'virtual' : 'real') : undefined,
+    ip,
+    asn,
+    dlgMax,
+    intent,
+  })
+}
+
+/** A record that a device wrote itself. It is published as it is, since the device signs its intent's hash. */
+export const readOwnRecord = (txt: string, refuse: Refuse): SaipRecord | undefined => {
+  try {
+    return readRecord(txt) ?? refuse('Its txt has no v=saip1')
+  } catch (error) {
+    return refuse(messageOf(error))
+  }
+}
