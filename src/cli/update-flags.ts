@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs'
 import type { UpdateOptions } from '../provision/zone-editor.js'
 import { decodeText } from '../system/read-file.js'
 import { usageError, type Values } from './args.js'
@@ -16,6 +17,6 @@ export const readUpdate = ({
   if (server === undefined && file === undefined) return undefined
   if (server === undefined || file === undefined) return usageError('--update and --tsig-file go together')
   // It works, though other users can see a command line. It must not be echoed as the name of a missing file.
-  const tsig = /^hmac-[\w-]+:/i.test(file) ? file : decodeText(readInput(file, 65536))
+  const tsig = file.includes(':') && !existsSync(file) ? file : decodeText(readInput(file, 65536))
   return { server, tsig, onProgress: showProgress }
 }

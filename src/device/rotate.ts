@@ -2,7 +2,8 @@
 // identity.json, so a run that is killed goes on from there the next time.
 
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Intent } from '../core/intent.js'
+import { toHex } from '../core/bytes.js'
+import { canonicalAloi, type Intent } from '../core/intent.js'
 import { readRecord, type SaipRecord } from '../core/record-read.js'
 import { saipError } from '../core/signing/error.js'
 import { nodeBackend } from '../crypto/node.js'
@@ -67,6 +68,19 @@ const changedRecord = (
 
 const keyOf = ({ record }: Version): Uint8Array => (readRecord(record) as SaipRecord).pk
 
+const meaningOf = (text: string): { key: string; all: string } | undefined => {
+  try {
+    const { pk, mac, macType, dlgMax } = readRecord(text) as SaipRecord
+    return { key: toHex(pk), all: JSON.stringify([toHex(pk), mac, macType, dlgMax, canonicalAloi(text)]) }
+  } catch {
+    return undefined
+  }
+}
+
+/** Whether DNS has this version. The vendor may have added to its text, say an `ip`. */
+const isPublished = (records: readonly string[], { record }: Version): boolean =>
+  records.some((text) => meaningOf(text)?.all === meaningOf(record)?.all)
+
 const prepare = async (dir: string, file: IdentityFile, options: RotateOptions): Promise<IdentityFile> => {
   const { key, intent, mac, maxDelegation, tpmHandle, tpmAdopt } = options
   const recordFor = changedRecord(file.record, options)
@@ -112,10 +126,18 @@ const switchOver = async (
   dir: string,
   { next, ...file }: IdentityFile & { next: Version },
   options: RotateOptions,
+  resumed: boolean,
 ) => {
   const identity = publicIdentity({ ...file, ...next })
-  const isThere = (records: readonly string[]): boolean => records.includes(next.record)
-  await options.publish(identity, 'beside')
+  const isThere = (records: readonly string[]): boolean => isPublished(records, next)
+  // Only when it is run again: asking a cache before the record is there would only delay it.
+  const seen =
+    resumed &&
+    (await options.lookUp(identity.name).then(
+      ({ records }) => isThere(records),
+      () => false,
+    ))
+  if (!seen) await options.publish(identity, 'beside')
   const ttl = await awaitDns(identity.name, options, isThere)
   if (ttl === undefined) return undefined
   // An answer with this much TTL left was fetched after the record came. So every older answer expires sooner.
@@ -135,11 +157,18 @@ const retire = async (
 ): Promise<boolean> => {
   const identity = publicIdentity(file)
   const { records, ttl } = await options.lookUp(identity.name)
-  if (records.includes(previous.record)) {
+  if (!isPublished(records, file)) {
+    throw saipError(
+      'SAIP_ROTATING',
+      `${identity.name} no longer has the new record, so the old key is kept. Unless the device was revoked, publish \`saip record\` and run this again`,
+    )
+  }
+  const isOld = (text: string): boolean =>
+    meaningOf(text)?.key === meaningOf(previous.record)?.key && !isPublished([text], file)
+  if (records.some(isOld)) {
     await pause(ttl, options, 'for requests that were signed under the old record')
     await options.publish(identity, 'alone')
-    const isGone = (now: readonly string[]): boolean =>
-      now.includes(file.record) && !now.includes(previous.record)
+    const isGone = (now: readonly string[]): boolean => isPublished(now, file) && !now.some(isOld)
     if ((await awaitDns(identity.name, options, isGone)) === undefined) return false
   } else await pause(0, options, 'for running agents to switch')
   if (!sameKey(previous, file)) await deleteKey(dir, previous.key, keyOf(previous), options)
@@ -176,13 +205,13 @@ export const rotateIdentity = (options: RotateOptions): Promise<boolean> =>
       )
     }
     let file: IdentityFile | undefined = target ? found : await prepare(dir, found, options)
-    if (file.next) file = await switchOver(dir, { ...file, next: file.next }, options)
+    if (file.next) file = await switchOver(dir, { ...file, next: file.next }, options, !!target)
     if (!file) return false
     return file.previous ? retire(dir, { ...file, previous: file.previous }, options) : true
   })
 
 /** Drops a rotation that has not switched yet, and its key. */
-export const cancelRotation = (options: Pick<RotateOptions, 'dir'> & KeyOptions): Promise<void> =>
+export const cancelRotation = (options: Pick<RotateOptions, 'dir' | 'lookUp'> & KeyOptions): Promise<void> =>
   withIdentity(options.dir, async (dir, { next, ...file }) => {
     if (!next) {
       throw saipError(
@@ -192,6 +221,13 @@ export const cancelRotation = (options: Pick<RotateOptions, 'dir'> & KeyOptions)
           : 'No rotation is under way',
       )
     }
-    await save(dir, file)
+    const { records } = await options.lookUp(publicIdentity(file).name)
+    if (isPublished(records, next) && !isPublished(records, file)) {
+      throw saipError(
+        'SAIP_ROTATING',
+        'DNS has only the new record, so its key must stay. Finish with `saip rotate`',
+      )
+    }
     if (!sameKey(next, file)) await deleteKey(dir, next.key, keyOf(next), options)
+    await save(dir, file)
   })

@@ -14,6 +14,8 @@ export interface Held {
   records: { text: string; data: Buffer }[]
   ttl: number
   cname?: string
+  /** The text of every TXT record in the answer, those behind an alias too. */
+  answers: string[]
 }
 
 const OPCODE_UPDATE = 5 << 11
@@ -45,18 +47,17 @@ export class Primary {
   }
 
   async read(name: string): Promise<Held> {
-    const here = ((await this.#ask(name, 'TXT')).answers ?? []).filter(
-      (record) => plainName(record.name) === name,
-    )
-    const held: Held = { records: [], ttl: 0 }
-    for (const record of here) {
-      if (record.type !== 'TXT' && record.type !== 'CNAME') continue
+    const held: Held = { records: [], ttl: 0, answers: [] }
+    for (const record of (await this.#ask(name, 'TXT')).answers ?? []) {
+      if (record.type === 'TXT') held.answers.push(Buffer.concat(record.data as Buffer[]).toString('latin1'))
+      if (plainName(record.name) !== name || (record.type !== 'TXT' && record.type !== 'CNAME')) continue
       held.ttl = Math.max(held.ttl, record.ttl ?? 0)
       if (record.type === 'CNAME') held.cname = record.data
-      else {
-        const parts = record.data as Buffer[]
-        held.records.push({ text: Buffer.concat(parts).toString('latin1'), data: shortStrings(parts) })
-      }
+      else
+        held.records.push({
+          text: held.answers.at(-1) as string,
+          data: shortStrings(record.data as Buffer[]),
+        })
     }
     return held
   }

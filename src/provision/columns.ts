@@ -32,7 +32,7 @@ export const columnOf = (heading: string): Column | undefined =>
     heading
       .normalize('NFKC')
       .toLowerCase()
-      .replace(/[^a-z\d]/g, ''),
+      .replace(/\(.*\)|[^a-z\d]/g, ''),
   )
 
 /** Without the blanks, invisible marks and guards (`'007`, `="007"`) that come with a cell. */

@@ -63,12 +63,14 @@ const textOf = (input: string | Uint8Array): string =>
 const eachRow = (
   text: string,
   take: (row: number, cells: Cells, refuse: (message: string) => undefined) => void,
+  warning?: (message: string) => void,
 ): void => {
   const problems: Problem[] = []
   const problem = (row: number, message: string): undefined => void problems.push({ row, message })
   let rows = 0
   readTable(text, {
     problem,
+    warning,
     row(row, cells) {
       if (++rows <= MAX_ROWS) take(row, cells, (message) => problem(row, message))
       else if (rows === MAX_ROWS + 1) problem(row, `The limit is ${MAX_ROWS} rows. Split the file`)
@@ -103,41 +105,50 @@ export const readManifest = async (
     MAC: new Map<string, number>(),
   }
 
-  eachRow(textOf(input), (row, cells, report) => {
-    let good = true
-    const refuse = (message: string): undefined => {
-      good = false
-      return report(message)
-    }
-    const unique = (what: keyof typeof firstRows, value: string | undefined): void => {
-      const first = value && firstRows[what].get(value)
-      if (first) refuse(`Rows ${first} and ${row} have the same ${what}, ${value}`)
-      else if (value) firstRows[what].set(value, row)
-    }
-    const split = Object.entries(cells).find(([column, value]) => column !== 'txt' && value.includes(';'))
-    if (split)
-      return refuse(
-        `The ${split[0]} holds a ";", which would end its part of the record. In a path, write %3B`,
-      )
+  eachRow(
+    textOf(input),
+    (row, cells, report) => {
+      let good = true
+      const refuse = (message: string): undefined => {
+        good = false
+        return report(message)
+      }
+      const unique = (what: keyof typeof firstRows, value: string | undefined): void => {
+        const first = value && firstRows[what].get(value)
+        if (first) refuse(`Rows ${first} and ${row} have the same ${what}, ${value}`)
+        else if (value) firstRows[what].set(value, row)
+      }
+      const split = Object.entries(cells).find(([column, value]) => column !== 'txt' && value.includes(';'))
+      if (split)
+        return refuse(
+          `The ${split[0]} holds a ";", which would end its part of the record. In a path, write %3B`,
+        )
 
-    const id = readId(cells, defaults.domain, refuse)
-    const own = cells.txt ? readOwnRecord(cells.txt, refuse) : undefined
-    const pk = cells.txt ? own?.pk : cells.pk ? readKey(cells.pk, refuse) : undefined
-    if (!cells.txt && !cells.pk && !options.keysOut)
-      refuse('It has no public key. Fill in the column "pk", or have one made with --keys-out')
-    if (cells.txt && commonIntent && canonicalAloi(cells.txt) !== commonIntent) ownIntents++
-    const fields = own ?? readFields(cells, defaults, refuse)
-    unique('id', id)
-    unique('key', pk && nodePlatform.base64url(pk))
-    unique('MAC', fields.mac === 'none' ? undefined : fields.mac)
-    if (!good || !id) return undefined
+      const id = readId(cells, defaults.domain, refuse)
+      const unused =
+        cells.txt &&
+        Object.keys(cells).find((column) => !['txt', 'id', 'serial', 'pk', 'mac'].includes(column))
+      if (unused)
+        refuse(`It has both a whole record and ${unused}, which would be left out. Give one of them`)
+      const own = cells.txt ? readOwnRecord(cells.txt, refuse) : undefined
+      const pk = cells.txt ? own?.pk : cells.pk ? readKey(cells.pk, refuse) : undefined
+      if (!cells.txt && !cells.pk && !options.keysOut)
+        refuse('It has no public key. Fill in the column "pk", or have one made with --keys-out')
+      if (cells.txt && commonIntent && canonicalAloi(cells.txt) !== commonIntent) ownIntents++
+      const fields = own ?? readFields(cells, defaults, refuse)
+      unique('id', id)
+      unique('key', pk && nodePlatform.base64url(pk))
+      unique('MAC', fields.mac === 'none' ? undefined : fields.mac)
+      if (!good || !id) return undefined
 
-    const entry = { id, name: recordName(id), txt: cells.txt ?? (pk ? recordText(pk, fields) : '') }
-    if (entry.txt.length > MAX_RECORD) return refuse(`Its record would be over ${MAX_RECORD} characters`)
-    entries.push(entry)
-    if (!pk) keyless.push({ entry, fields })
-    return undefined
-  })
+      const entry = { id, name: recordName(id), txt: cells.txt ?? (pk ? recordText(pk, fields) : '') }
+      if (entry.txt.length > MAX_RECORD) return refuse(`Its record would be over ${MAX_RECORD} characters`)
+      entries.push(entry)
+      if (!pk) keyless.push({ entry, fields })
+      return undefined
+    },
+    options.onWarning,
+  )
 
   if (ownIntents)
     options.onWarning?.(

@@ -13,6 +13,8 @@ export interface PublishOptions extends UpdateOptions {
   replace?: boolean
   /** Keep the other records, and their TTL: the first step of a rotation. */
   beside?: boolean
+  /** Refuse a name that holds no record, so that a revoked device is not brought back. */
+  onlyExisting?: boolean
 }
 
 export interface PublishSummary {
@@ -46,6 +48,8 @@ const planEntry = (
   const sameKey = ours.filter(({ text }) => keyIn(text) === keyIn(txt))
   const others = (replace ? ours : beside || present ? [] : sameKey).filter(({ text }) => text !== txt)
 
+  if (options.onlyExisting && !ours.length)
+    return `${name} has no record, so the device may have been revoked`
   if (held.cname && !replace) return `${name} is an alias for ${held.cname}`
   if (present && !others.length && ttl === held.ttl) return undefined
   // Vendor records add up, so one with a key of its own is no obstacle.
@@ -103,7 +107,7 @@ export const revoke = async (ids: readonly string[], options: UpdateOptions): Pr
     })
     await editor.apply(edits)
     for (const { id, name } of items) {
-      if (!(await editor.wildcardOver(name)).records.some(({ text }) => isSaip(text) && keyIn(text))) continue
+      if (!(await editor.wildcardOver(name)).answers.some((text) => isSaip(text) && keyIn(text))) continue
       throw saipError(
         'SAIP_NAME_TAKEN',
         `A wildcard record still gives ${id} a key. Delete the wildcard to revoke it`,

@@ -35,6 +35,7 @@ export const readId = (
   const whole = given?.includes('.') || !serial ? given?.toLowerCase() : undefined
   const text = serial ?? given
   if (!text) return refuse('It has no serial or id')
+  if (/hmac-.*:|secret\s/i.test(text)) return refuse('It looks like a TSIG key, and not a device')
   if (/^\d+([.,]\d+)?e\+\d+$|^\d[.,]\d+e-?\d+$/i.test(text)) {
     return refuse(
       `A spreadsheet turned the serial into the number ${quote(text)}. Format the column as text, and import it again`,

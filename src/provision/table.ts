@@ -7,6 +7,7 @@ import { type Cells, type Column, cleanCell, columnOf } from './columns.js'
 export interface RowSink {
   row(number: number, cells: Cells): void
   problem(number: number, message: string): void
+  warning?(message: string): void
 }
 
 const DELIMITERS = [',', ';', '\t', '|']
@@ -15,7 +16,7 @@ const MAX_TITLE_LINES = 50
 const PIECE = 65536
 const MAX_QUOTED = 2 ** 20
 
-/** The line and delimiter that give the most known headings, one of which must name the device. */
+/** The line and delimiter of the header, one of whose headings must name the device. */
 export const findHeader = (text: string): { line: number; delimiter: string } | undefined => {
   const lines = text.slice(0, PIECE).split('\n', MAX_TITLE_LINES)
   const declared = /^"?sep=(.)"?\s*$/i.exec(lines[0] ?? '')?.[1]
@@ -24,8 +25,11 @@ export const findHeader = (text: string): { line: number; delimiter: string } | 
     for (const delimiter of declared ? [declared] : DELIMITERS) {
       const columns = content.split(delimiter).map(columnOf).filter(Boolean)
       const names = columns.includes('serial') || columns.includes('id')
-      if (names && columns.length > (best?.known ?? 0)) best = { line, delimiter, known: columns.length }
+      if (names && !/^\s*#\s/.test(content) && columns.length > (best?.known ?? 0))
+        best = { line, delimiter, known: columns.length }
     }
+    // One heading alone may be a title, but two are a header, and all below it are rows.
+    if (best && best.known > 1) break
   }
   return best
 }
@@ -84,6 +88,14 @@ const readCsv = (text: string, sink: RowSink): void => {
   }
   let start = 0
   for (let line = 0; line < header.line; line++) start = text.indexOf('\n', start) + 1
+  const above = text.slice(0, start).split('\n')
+  const cellsIn = (line: string): string[] => line.split(header.delimiter).map(cleanCell).filter(Boolean)
+  const width = cellsIn(text.slice(start, start + PIECE).split('\n', 1)[0] as string).length
+  for (const [i, cells] of above.map(cellsIn).entries()) {
+    const isDevice = cells.length === width && /^[\w.-]*\d[\w.-]*$/.test(cells[0] as string)
+    if (isDevice)
+      sink.problem(i + 1, 'It looks like a device, but stands above the header. Move it below, or remove it')
+  }
   let number = header.line
   let headings: string[] | undefined
   let columns: (Column | undefined)[] = []
@@ -96,6 +108,11 @@ const readCsv = (text: string, sink: RowSink): void => {
       columns = values.map(columnOf)
       const twice = repeatedColumn(columns)
       if (twice) sink.problem(number, `Two columns both mean ${twice}. Rename or remove one`)
+    } else if (
+      values.some((value, i) => columns[i] === 'serial' && columnOf(value) === 'serial') &&
+      `${values}` !== `${headings}`
+    ) {
+      sink.problem(number, 'It is a second header, with other columns. Split the file here')
     } else if (values.slice(headings.length).some(Boolean)) {
       sink.problem(
         number,
@@ -104,6 +121,14 @@ const readCsv = (text: string, sink: RowSink): void => {
     } else if (values.some(Boolean) && values.some((value, i) => value !== headings?.[i])) {
       // Files that were joined repeat their header, which is passed over like an empty row.
       sink.row(number, toCells(columns, values))
+      const swallowed = values.some(
+        (value) =>
+          value.includes('\n') && value.slice(value.indexOf('\n')).split(header.delimiter).length >= width,
+      )
+      if (swallowed)
+        sink.warning?.(
+          `Row ${number} has a quoted cell whose lines look like rows. If they are devices, remove the stray quotes`,
+        )
     }
   }
   if (!eachRecord(text, start, header.delimiter, take)) sink.problem(number + 1, 'A quote is not closed')

@@ -89,7 +89,7 @@ export class ZoneEditor {
   async read(name: string): Promise<Held> {
     const wildcard = await this.wildcardOver(name)
     const held = await this.#primary.read(name)
-    return describe(held) === describe(wildcard) ? { records: [], ttl: 0 } : held
+    return describe(held) === describe(wildcard) ? { records: [], ttl: 0, answers: [] } : held
   }
 
   /** Reads every item's name, and gathers the edits that `plan` asks for. */
@@ -108,10 +108,16 @@ export class ZoneEditor {
   }
 
   async apply(edits: Edit[]): Promise<void> {
-    if (this.#options.dryRun) return
+    if (this.#options.dryRun) {
+      // An update of nothing still shows whether the server takes the key.
+      for (const parent of this.#parents.values()) await this.#primary.update((await parent).zone, [], [])
+      return
+    }
     for (let done = 0; done < edits.length; ) {
       const batch = await this.#nextBatch(edits, done)
       await this.#primary.update(batch.zone, batch.conditions, batch.changes)
+      // Which wildcard answers depends on which names exist.
+      this.#parents.clear()
       await inParallel(edits.slice(done, done + batch.count), READS_AT_ONCE, (edit) => this.#readBack(edit))
       done += batch.count
       this.#options.onProgress?.(done, edits.length, 'updating')

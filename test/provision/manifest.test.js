@@ -49,7 +49,7 @@ test('a manifest reads the same however it was saved', async () => {
     semicolons: PLAIN.replaceAll(',', ';').replace('Büro', 'a, b'),
     'sep=': `sep=|\n${PLAIN.replaceAll(',', '|')}`,
     'a title and empty rows': `Serial\n"Batch 7, line 2\n,,,\n\n${PLAIN.replaceAll('\n', '\n,,,\n')}`,
-    headings: PLAIN.replace('serial,pk,mac', ' Serial Number ,PUBLIC KEY,"MAC Address"'),
+    headings: PLAIN.replace('serial,pk,mac', ' Serial Number ,PUBLIC KEY (base64),"MAC Address"'),
     'quotes and blanks': PLAIN.replace(/[^,\n]+/g, ' "$&"').replace('Büro', 'two\nlines'),
     'guards of a spreadsheet': PLAIN.replace('000123', '="000123"').replace('0001E5', "'0001E5"),
     'a numbering column': PLAIN.replace(/^(?=.)/gm, (_, at) => (at ? `${at},` : 'ID,')),
@@ -107,6 +107,9 @@ test('a file that is no manifest says what it lacks', async () => {
     ['', /no header/],
     ['serial,pk\n', /no device/],
     ['serial,SN,pk\n', /Two columns/],
+    ['s1\nserial\ns2', /above the header/],
+    [`serial,pk\na,${A}\nserial,pk,rate\n`, /second header/],
+    [JSON.stringify({ ...EXPECTED[0], ip: '::1' }), /would be left out/],
     ['PK\x03\x04', /workbook/],
     ['[{"id":', /not valid JSON/],
     [`{"serial":89652900000000000001,"pk":"${A}"}`, /as text/],
@@ -198,7 +201,7 @@ test('Route 53 batches keep to its limits, and hold every record once', async ()
 
 test('a list of ids may be plain lines or a manifest', () => {
   const ids = EXPECTED.map(({ id }) => id)
-  for (const text of [PLAIN, '# lost\r\n000123\r\n\r\n0001E5.acme.example\r\n000123'])
+  for (const text of [PLAIN, '# lost\r\n000123\r\n# serial\r\n\r\n0001E5.acme.example\r\n000123'])
     assert.equal(readIds(text, { domain }), ids)
 })
 

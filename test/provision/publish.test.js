@@ -16,6 +16,8 @@ const knot = await startKnot([
   '*._saip.wild 300 TXT "v=spf1 -all"',
   `*._saip.keyed 300 TXT "v=saip1; pk=${pkOf(0)}"`,
   'alias._saip 300 CNAME ns',
+  '*._saip.aliased 300 CNAME a._saip.keyed',
+  '*.plain 300 CNAME ns',
   'shared._saip 60 TXT "other"',
 ])
 test.after(() => knot.stop())
@@ -136,15 +138,17 @@ test('of two lines that publish one name at once, one is refused', async () => {
 })
 
 test('a wildcard is not taken for a record, and one with a key is said to defeat revocation', async () => {
-  for (const sub of ['wild', 'keyed'])
+  for (const sub of ['wild', 'keyed', 'aliased', 'plain'])
     includes(await publish(await one('a', 8, { domain: `${sub}.${domain}` }), knot.update), { added: 1 })
-  includes(await revoke([`a.wild.${domain}`], knot.update), { revoked: 1 })
+  for (const sub of ['wild', 'plain'])
+    includes(await revoke([`a.${sub}.${domain}`], knot.update), { revoked: 1 })
+  await failsWith('SAIP_NAME_TAKEN', () => revoke([`a.aliased.${domain}`], knot.update), /wildcard/)
   await failsWith('SAIP_NAME_TAKEN', () => revoke([`a.keyed.${domain}`], knot.update), /wildcard/)
 })
 
 test('a wrong secret, an unknown key, a skewed clock and a foreign zone each have their own error', async () => {
   const entries = await one('never', 9)
-  const using = (tsig) => publish(entries, { ...knot.update, tsig })
+  const using = (tsig) => publish(entries, { ...knot.update, tsig, dryRun: tsig.includes('stranger') })
   await failsWith('SAIP_TSIG_REFUSED', () => using('hmac-sha256:factory:AAAA'), /another secret/)
   await failsWith('SAIP_TSIG_REFUSED', () => using('hmac-sha256:stranger:AAAA'), /does not know/)
   await failsWith(

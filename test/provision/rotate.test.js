@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { readRecord } from 'saip-agent'
 import { createIdentity, openAgent, readIdentity } from 'saip-agent/node'
-import { publish } from 'saip-agent/provision'
+import { publish, revoke } from 'saip-agent/provision'
 import { createVerifier, dnsRecords } from 'saip-agent/verify'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
@@ -116,6 +116,28 @@ const scenarios = {
       includes(await saip(['rotate', '--dir', device.dir, ...knot.flags]), { status: 0 }),
     )
     assert.equal((await tpm.tool('getcap handles-persistent')).match(/0x\w+/g), ['0x81008001'])
+  },
+
+  async 'an old record that the vendor added to is retired too, and a revoked device is not brought back'() {
+    const [added, revoked] = [await enrolled('added'), await enrolled('revoked')]
+    await publish(
+      [{ id: `added.${ZONE}`, name: added.name, txt: `${added.record}; ip=192.0.2.1` }],
+      knot.update,
+    )
+    const [first, second] = [added, revoked].map(({ dir }) =>
+      start(process.execPath, [SAIP, 'rotate', '--dir', dir, ...knot.flags]),
+    )
+    await until('the switch', () => second.stderr.includes('for requests that were signed'), 60_000)
+    await revoke([`revoked.${ZONE}`], knot.update)
+    assert.equal([(await first.ended).status, (await second.ended).status], [0, 1])
+    assert.equal([(await knot.txt(added.name)).length, await knot.txt(revoked.name)], [1, []])
+  },
+
+  async 'a rotation whose record is the only one published cannot be dropped'() {
+    const { dir } = await enrolled('early')
+    const rotate = (flag) => saip(['rotate', '--dir', dir, '--resolver', knot.server, flag])
+    await saip(['provision', '-', '--replace', ...knot.flags], { input: (await rotate('--no-wait')).stdout })
+    assert.match((await rotate('--cancel')).stderr, 'its key must stay')
   },
 
   async 'a device does not switch to a record that is not published, and can drop it'() {

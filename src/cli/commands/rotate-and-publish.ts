@@ -18,6 +18,7 @@ export default command({
         async publish({ id, name, record }, how) {
           await publish([{ id, name, txt: record }], {
             ...update,
+            onlyExisting: true,
             beside: how === 'beside',
             replace: how === 'alone',
           })

@@ -32,14 +32,17 @@ export const runRotate = async (
   values: Values<typeof ROTATE>,
   dns?: Pick<RotateOptions, 'lookUp' | 'publish'>,
 ): Promise<undefined> => {
-  const options = { ...readKeyOptions(values), dir: values.dir }
+  const options = {
+    ...readKeyOptions(values),
+    ...(dns ?? { lookUp: lookUpAt(values.resolver), publish: askVendor }),
+    dir: values.dir,
+  }
   if (values.cancel) {
     await cancelRotation(options)
     return note('The rotation is dropped. If its record was published, delete it.')
   }
   const finished = await rotateIdentity({
     ...options,
-    ...(dns ?? { lookUp: lookUpAt(values.resolver), publish: askVendor }),
     intent: readIntentChanges(values),
     mac: values.mac,
     maxDelegation: readCount('max-delegation', values['max-delegation']),

@@ -118,13 +118,24 @@ const withTpm = async <T>(tcti: string, action: (tpm: Tpm) => Promise<T>): Promi
 }
 
 /** Deletes a key that we made, if it is still there. An adopted key, or any other at its handle, stays. */
-export const deleteTpmKey = (ref: TpmKeyRef, publicKey: Uint8Array, options: TpmOptions): Promise<void> =>
-  withTpm(chooseTcti(options.tpm, ref.tcti), async (tpm) => {
-    const found = !ref.adopted && (await lookAt(tpm, +ref.handle))?.publicKey
-    if (found && sameBytes(found, publicKey)) {
+export const deleteTpmKey = async (
+  ref: TpmKeyRef,
+  publicKey: Uint8Array,
+  options: TpmOptions,
+): Promise<void> => {
+  const deleteIn = (tcti: string): Promise<boolean> =>
+    withTpm(tcti, async (tpm) => {
+      const found = (await lookAt(tpm, +ref.handle))?.publicKey
+      if (!found || !sameBytes(found, publicKey)) return false
       await asOwner(options, (owner) => evictControl(tpm, owner, +ref.handle, +ref.handle))
-    }
-  })
+      return true
+    })
+  const chosen = chooseTcti(options.tpm, ref.tcti)
+  if (ref.adopted || (await deleteIn(chosen)) || chosen === ref.tcti) return
+  await deleteIn(ref.tcti).catch(() =>
+    options.onWarning?.(`The old key may still be at ${ref.handle} in ${ref.tcti}`),
+  )
+}
 
 export const createTpmKey = async (options: TpmOptions): Promise<NewKey> => {
   const { tpmAdopt } = options
