@@ -6,33 +6,33 @@ export const machine = () =>
 
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
 
-/** Microseconds for one call, averaged over a slice of time. */
-const timeSlice = async (action, ms) => {
-  const started = performance.now()
-  let calls = 0
-  while (performance.now() - started < ms) {
-    for (let i = 0; i < 10; i++) await action()
-    calls += 10
-  }
-  return ((performance.now() - started) * 1000) / calls
-}
-
 /**
- * Times each action in many short rounds, taking turns, so that a change in the machine's load
- * falls on all alike. The first rounds only warm up.
+ * Times each side in many short rounds, taking turns, so that a change in the machine's load falls on
+ * all alike. A side is `{ prepare, run }`, and `run` does `size` operations on what `prepare` gave.
+ * The first rounds only warm up. The result is in microseconds for one operation.
  */
-export const interleave = async (actions, { rounds = 30, warmUp = 3, sliceMs = 60 } = {}) => {
-  const times = Object.fromEntries(Object.keys(actions).map((name) => [name, []]))
-  for (let round = -warmUp; round < rounds; round++) {
-    for (const [name, action] of Object.entries(actions)) {
-      const micros = await timeSlice(action, sliceMs)
-      if (round >= 0) times[name].push(micros)
+export const interleaveBatches = async (size, sides, rounds = 15) => {
+  const times = Object.fromEntries(Object.keys(sides).map((name) => [name, []]))
+  for (let round = -3; round < rounds; round++) {
+    for (const [name, side] of Object.entries(sides)) {
+      const prepared = await side.prepare?.()
+      const started = performance.now()
+      await side.run(prepared)
+      if (round >= 0) times[name].push(((performance.now() - started) * 1000) / (side.size ?? size))
     }
   }
   return Object.fromEntries(
     Object.entries(times).map(([name, all]) => [name, { best: Math.min(...all), median: median(all) }]),
   )
 }
+
+/** A side that calls one action again and again, awaiting each. */
+export const repeated = (size, action) => ({
+  size,
+  async run() {
+    for (let i = 0; i < size; i++) await action()
+  },
+})
 
 /** Prints rows as a Markdown table, ready for docs/benchmarks.md. */
 export const printTable = (head, rows) => {

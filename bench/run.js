@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url'
 import { installSystemPackages } from '../scripts/system-packages.js'
 import { machine } from './harness.js'
 
-const ALL = ['signing', 'tpm', 'provision', 'cortex-m4', 'espruino']
+const ALL = ['signing', 'tpm', 'provision', 'outbox', 'verifying', 'cortex-m4', 'espruino']
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : ALL
 if (!names.every((name) => ALL.includes(name))) {
@@ -16,8 +16,12 @@ installSystemPackages()
 console.log(machine())
 for (const name of names) {
   console.log()
-  const { status } = spawnSync(process.execPath, [fileURLToPath(new URL(`${name}.js`, import.meta.url))], {
-    stdio: 'inherit',
-  })
+  const { status } = spawnSync(
+    process.execPath,
+    ['--expose-gc', fileURLToPath(new URL(`${name}.js`, import.meta.url))],
+    {
+      stdio: 'inherit',
+    },
+  )
   if (status !== 0) process.exitCode = 1
 }

@@ -2,6 +2,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
 import commonjs from '@rollup/plugin-commonjs'
+import json from '@rollup/plugin-json'
 import { nodeResolve } from '@rollup/plugin-node-resolve'
 import { transform } from '@swc/core'
 import { rollup } from 'rollup'
@@ -12,7 +13,10 @@ import { root } from './run.js'
 export const typescript = (env) => ({
   name: 'typescript',
   resolveId(id, importer) {
-    const source = importer && id.startsWith('.') && resolve(dirname(importer), id).replace(/\.js$/, '.ts')
+    const source =
+      importer?.endsWith('.ts') &&
+      id.startsWith('.') &&
+      resolve(dirname(importer), id).replace(/\.js$/, '.ts')
     return source && existsSync(source) ? source : null
   },
   async transform(code, id) {
@@ -30,7 +34,7 @@ export const terser = (options) => ({
 export const bundle = async ({ output, ...input }) => {
   const build = await rollup({
     onwarn(warning) {
-      throw new Error(warning.message)
+      if (!/node_modules/.test(warning.id ?? warning.ids)) throw new Error(warning.message)
     },
     ...input,
   })
@@ -48,7 +52,7 @@ const licences = (moduleIds) =>
     })
 
 /** A target that is one CommonJS file for plain Node, with `files` beside it. `swaps` replaces imports. */
-export const nodeTarget = (name, files, swaps = {}) => {
+export const nodeTarget = (name, files, { swaps = {}, external = [] } = {}) => {
   const here = (file) => join(root, 'targets', name, file)
   const hardening = readFileSync(here('../hardening.conf'), 'utf8')
   const extras = {
@@ -66,11 +70,13 @@ export const nodeTarget = (name, files, swaps = {}) => {
   }
   return {
     input: here('index.ts'),
+    external,
     plugins: [
       extras,
       typescript(),
+      json(),
       nodeResolve({ preferBuiltins: true, exportConditions: ['node'] }),
-      commonjs(),
+      commonjs({ ignore: ['bufferutil', 'utf-8-validate', 'supports-color'] }),
     ],
     output: {
       dir: join(root, 'dist/targets', name),

@@ -6,7 +6,8 @@ import { join } from 'node:path'
 import { root } from './run.js'
 import { installSystemPackages } from './system-packages.js'
 
-const TIMEOUT_MS = 400_000
+const TIMEOUT_MS = 300_000
+const LINGER_MS = 20_000
 
 const asOneCheck = (ok) => ({ passed: ok ? 1 : 0, failed: ok ? 0 : 1 })
 
@@ -50,7 +51,7 @@ const run = ({ name, args, count }) =>
       SAIP_BACKEND: undefined,
       TPM2TOOLS_TCTI: undefined,
     }
-    execFile(
+    const child = execFile(
       process.execPath,
       args,
       { cwd: root, env, timeout: TIMEOUT_MS, maxBuffer: 2 ** 26 },
@@ -60,11 +61,16 @@ const run = ({ name, args, count }) =>
         console.log(
           `${failed ? 'FAIL' : 'ok  '} ${name.padEnd(40)} ${String(passed).padStart(4)} in ${seconds} s`,
         )
-        if (failed) console.log(`${out}${err}${error?.killed ? 'It ran out of time.' : ''}`)
+        if (failed) console.log(`${out}${err}${error?.killed ? 'It did not end in time.' : ''}`)
         sum.passed += passed
         sum.failed += failed
         resolve()
       },
+    )
+    // A test that fails may leave a server or a retry loop running, which would keep its file from ending.
+    child.stdout.on(
+      'data',
+      (text) => /Duration: /.test(text) && setTimeout(() => child.kill(), LINGER_MS).unref(),
     )
   })
 

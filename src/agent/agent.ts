@@ -1,15 +1,22 @@
 import { hostAudience } from '../core/audience.js'
 import { claimsOf } from '../core/claims.js'
 import { pathRules } from '../core/intent.js'
-import { splitParams } from '../core/params.js'
+import { joinTxt, splitParams } from '../core/params.js'
 import { saipError } from '../core/signing/error.js'
 import { checkPath } from '../core/signing/match.js'
 import { type Plan, planRequest } from '../core/signing/plan.js'
 import { quote, splitList } from '../core/text.js'
 import type { SigningBackend } from '../crypto/backend.js'
-import { signedFetch } from './fetch.js'
+import { prepareFetch } from './fetch.js'
 import { bodyBytes, parseUrl } from './request.js'
 import type { Agent, AgentOptions, MasterKey } from './types.js'
+
+/** What the SDK's own layers build an agent from. */
+export interface InnerAgent extends Omit<Agent, 'fetch'> {
+  readonly record: string
+  /** Absent when the key is only a delegate's. */
+  readonly signAsMaster?: (message: Uint8Array) => Promise<Uint8Array>
+}
 
 const badKey = (why: string): never => {
   throw saipError('SAIP_BAD_KEY', why)
@@ -22,8 +29,8 @@ const masterKey = (backend: SigningBackend, key: AgentOptions['key']): MasterKey
   return badKey('The key must be a 32-byte seed or { publicKey, sign }')
 }
 
-/** The agent of every runtime that has promises. Only the backend differs. */
-export const makeAgent = (backend: SigningBackend, options: AgentOptions): Agent => {
+/** The signer of every runtime that has promises. Only the backend differs. */
+export const makeAgent = (backend: SigningBackend, options: AgentOptions): InnerAgent => {
   const { id, record, delegation, mode = 'rolling', now = Date.now } = options
   const claims = { ...claimsOf(id, record, backend.sha256), dlg: delegation }
   const params = Object.fromEntries(splitParams(record))
@@ -96,7 +103,8 @@ export const makeAgent = (backend: SigningBackend, options: AgentOptions): Agent
   return {
     id,
     sign,
-    fetch: signedFetch(sign),
+    record: joinTxt(record),
+    signAsMaster: delegation === undefined ? signByMaster : undefined,
     async close() {
       if (closed) return
       closed = true
@@ -104,3 +112,13 @@ export const makeAgent = (backend: SigningBackend, options: AgentOptions): Agent
     },
   }
 }
+
+export const publicAgent = ({ id, sign, close }: InnerAgent): Agent => ({
+  id,
+  sign,
+  close,
+  async fetch(input, init = {}) {
+    const { request, send } = await prepareFetch(input, init)
+    return send(await sign(request))
+  },
+})

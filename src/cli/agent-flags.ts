@@ -1,5 +1,5 @@
+import type { OpenAgentOptions } from '../delivery/open-agent.js'
 import type { Grant } from '../device/delegation.js'
-import type { OpenAgentOptions } from '../device/open.js'
 import { decodeText } from '../system/read-file.js'
 import { usageError, type Values } from './args.js'
 import { DIR, readInput, TPM } from './flags.js'

@@ -31,6 +31,8 @@ export interface Command<F extends Flags = Flags> {
   about: string
   /** The names of its positional arguments. One in [brackets] is optional, and one with ... may repeat. */
   takes?: string[]
+  /** A flag that takes the place of those arguments. */
+  unless?: string
   flags: F
   example: string
   /** Resolves with the exit status, or with nothing for 0. */
@@ -57,7 +59,7 @@ const readValue = (name: string, flag: Flag, value: string | undefined, inline: 
 
 /** Returns nothing if help was asked for. */
 export const readArgs = (
-  { flags, takes = [] }: Command,
+  { flags, takes: usual = [], unless = '' }: Command,
   args: string[],
 ): { values: Values<Flags>; positionals: string[] } | undefined => {
   const options = Object.fromEntries(
@@ -92,6 +94,7 @@ export const readArgs = (
   }
 
   // The command's own arguments come first: the last words after a list are theirs if they need them.
+  const takes = values[unless] ? [] : usual
   const needed = takes.filter((name) => name[0] !== '[').length
   const optional = words.filter((word) => word.list)
   for (const word of optional.slice(0, Math.max(0, words.length - needed))) {

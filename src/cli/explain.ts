@@ -16,12 +16,13 @@ const STEP_NAMES = [
   "the intent is the record's",
   'the nonce is new',
   'the source network fits',
+  'no sanction stands in the way',
 ]
 
 const CLASS_NAMES = ['Anonymous', 'Refused', 'Partly verified', 'Verified']
 
 const showViolation = (v: Verdict): string =>
-  `${v.violation} (declared ${quote(v.declared)}, attempted ${quote(v.attempted)})`
+  `${v.violation} (declared ${quote(v.declared)}, attempted ${quote(v.attempted)}), penalty ${v.penalty ?? 'warning'}`
 
 /** A verdict for a person: which step failed, and what it compared. */
 export const explain = (verdict: Verdict): string => {

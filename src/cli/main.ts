@@ -10,5 +10,6 @@ runCommand({
   espruino: ['write the files for an Espruino board', () => import('./commands/espruino.js')],
   verify: ['check a request, and explain a refusal', () => import('./commands/verify.js')],
   serve: ['collect verified messages in a file', () => import('./commands/serve.js')],
+  sanctions: ['list or clear what a receiver holds against devices', () => import('./commands/sanctions.js')],
   demo: ['see it all work, on this machine alone', () => import('./commands/demo.js')],
 })

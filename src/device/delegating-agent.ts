@@ -1,6 +1,5 @@
-import { makeAgent } from '../agent/agent.js'
-import { signedFetch } from '../agent/fetch.js'
-import type { Agent, MasterKey, SigningOptions } from '../agent/types.js'
+import { type InnerAgent, makeAgent } from '../agent/agent.js'
+import type { MasterKey, SigningOptions } from '../agent/types.js'
 import type { SigningBackend } from '../crypto/backend.js'
 import { messageOf } from '../system/errors.js'
 import { signToken, tokenLife } from './delegation.js'
@@ -15,7 +14,7 @@ export interface DelegatingOptions extends SigningOptions {
 
 /** An in-memory key, and the times between which its token holds. */
 interface Term {
-  agent: Agent
+  agent: InnerAgent
   from: number
   until: number
 }
@@ -31,7 +30,7 @@ const RETRY_MS = 1000
 export const delegatingAgent = async (
   backend: SigningBackend,
   options: DelegatingOptions,
-): Promise<Agent> => {
+): Promise<InnerAgent> => {
   const { id, record, key: master, mode, now = Date.now, onWarning } = options
   const seconds = tokenLife(record, options.seconds)
   const plain = makeAgent(backend, { id, record, key: master, now })
@@ -91,7 +90,7 @@ export const delegatingAgent = async (
       failing = true
     })
 
-  const sign: Agent['sign'] = async (request) => {
+  const sign: InnerAgent['sign'] = async (request) => {
     // No token covers a path outside the intent, and a closed agent has its own error.
     if (request.force || closed) return plain.sign(request)
     const clock = now()
@@ -115,7 +114,8 @@ export const delegatingAgent = async (
   return {
     id,
     sign,
-    fetch: signedFetch(sign),
+    record,
+    signAsMaster: plain.signAsMaster,
     async close() {
       closed = true
       clearTimeout(timer)

@@ -1,6 +1,5 @@
 import { statSync } from 'node:fs'
-import { signedFetch } from '../agent/fetch.js'
-import type { Agent } from '../agent/types.js'
+import type { InnerAgent } from '../agent/agent.js'
 import { messageOf } from '../system/errors.js'
 
 const CHECK_MS = 1000
@@ -20,11 +19,11 @@ const stampOf = (path: string): string => {
  */
 export const followingAgent = async (
   path: string,
-  open: () => Promise<Agent>,
+  open: (again: boolean) => Promise<InnerAgent>,
   onWarning?: (message: string) => void,
-): Promise<Agent> => {
+): Promise<InnerAgent> => {
   let stamp = stampOf(path)
-  let current = { agent: await open(), users: 0 }
+  let current = { agent: await open(false), users: 0 }
   let checked = performance.now()
   let reopening: Promise<void> | undefined
   let warning = ''
@@ -36,7 +35,7 @@ export const followingAgent = async (
 
   const reopen = async (seen: string): Promise<void> => {
     try {
-      const [old, agent] = [current, await open()]
+      const [old, agent] = [current, await open(true)]
       current = { agent, users: 0 }
       stamp = seen
       await closeIfDone(old)
@@ -49,7 +48,7 @@ export const followingAgent = async (
     reopening = undefined
   }
 
-  const sign: Agent['sign'] = async (request) => {
+  const sign: InnerAgent['sign'] = async (request) => {
     if (!reopening && !closed && performance.now() - checked >= CHECK_MS) {
       checked = performance.now()
       const seen = stampOf(path)
@@ -71,7 +70,12 @@ export const followingAgent = async (
       return current.agent.id
     },
     sign,
-    fetch: signedFetch(sign),
+    get record() {
+      return current.agent.record
+    },
+    get signAsMaster() {
+      return current.agent.signAsMaster
+    },
     async close() {
       closed = true
       await reopening

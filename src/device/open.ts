@@ -1,5 +1,5 @@
 import { resolve } from 'node:path'
-import { makeAgent } from '../agent/agent.js'
+import { type InnerAgent, makeAgent, publicAgent } from '../agent/agent.js'
 import type { Agent, AgentOptions, SigningOptions } from '../agent/types.js'
 import { readRecord } from '../core/record-read.js'
 import { type BackendChoice, chooseBackend } from '../crypto/choose.js'
@@ -14,7 +14,7 @@ export interface NodeAgentOptions extends AgentOptions {
   backend?: BackendChoice
 }
 
-export interface OpenAgentOptions extends SigningOptions, Pick<NodeAgentOptions, 'backend'> {
+export interface IdentityAgentOptions extends SigningOptions, Pick<NodeAgentOptions, 'backend'> {
   /** The identity folder. The default is `SAIP_DIR`, or else `.saip` in the home folder. */
   dir?: string
   /** The TPM, as tpm2-tss names one. The default is `TPM2TOOLS_TCTI`, or else the one given to `init`. */
@@ -30,10 +30,10 @@ export interface OpenAgentOptions extends SigningOptions, Pick<NodeAgentOptions,
 /** An agent for a key that the caller holds, with no identity folder. */
 export const createAgent = async (options: NodeAgentOptions): Promise<Agent> => {
   readRecord(options.record)
-  return makeAgent(await chooseBackend(options.backend), options)
+  return publicAgent(makeAgent(await chooseBackend(options.backend), options))
 }
 
-const checkGrant = ({ grant, delegate }: OpenAgentOptions): void => {
+const checkGrant = ({ grant, delegate }: IdentityAgentOptions): void => {
   if (grant === undefined) return
   if (delegate !== undefined) badOption('A grant cannot be delegated further')
   if (grant?.version !== 1 || typeof grant.token !== 'string' || !readRecord(grant.record)) {
@@ -41,10 +41,13 @@ const checkGrant = ({ grant, delegate }: OpenAgentOptions): void => {
   }
 }
 
-const openOnce = async (dir: string, options: OpenAgentOptions): Promise<Agent> => {
-  const { mode, now, grant, delegate: seconds, onWarning } = options
+const openOnce = async (dir: string, options: IdentityAgentOptions, again: boolean): Promise<InnerAgent> => {
+  const { mode, now, grant, delegate, onWarning } = options
   const file = readIdentityFile(dir)
   const { id, record } = grant ?? file
+  // A rotation may shorten tokens or end delegation, and a running agent must follow it all the same.
+  const seconds =
+    again && delegate ? Math.min(delegate, readRecord(record)?.dlgMax ?? 0) || undefined : delegate
   const backend = await chooseBackend(options.backend)
   const key = await openMasterKey(dir, file, backend, options.tpm)
   try {
@@ -58,9 +61,8 @@ const openOnce = async (dir: string, options: OpenAgentOptions): Promise<Agent> 
   }
 }
 
-/** An agent for the identity in a folder. It never makes or repairs one, and it follows a rotation. */
-export const openAgent = async (options: OpenAgentOptions = {}): Promise<Agent> => {
+export const openIdentityAgent = async (options: IdentityAgentOptions): Promise<InnerAgent> => {
   checkGrant(options)
   const dir = resolve(identityFolder(options.dir))
-  return followingAgent(identityPath(dir), () => openOnce(dir, options), options.onWarning)
+  return followingAgent(identityPath(dir), (again) => openOnce(dir, options, again), options.onWarning)
 }

@@ -9,6 +9,8 @@ const MAX_TTL = 3600
 const MAX_NEGATIVE_TTL = 10
 /** For new names, and as many again for names that had a record, so that strangers cannot crowd those out. */
 const MAX_IN_FLIGHT = 256
+/** After this many look-ups in a second that found nothing, only names that had a record are asked for. */
+const MAX_MISSES = 200
 const CACHE_BYTES = 64 * 2 ** 20
 const MAX_ABSENT = 10_000
 
@@ -34,10 +36,21 @@ export const dnsRecords = (options: DnsOptions = {}): RecordSource => {
   const absent = new LRUCache<string, Entry>({ max: MAX_ABSENT })
   const inFlight = new Map<string, Promise<RecordAnswer>>()
 
+  let misses = { second: 0, count: 0 }
+  const recentMisses = (): typeof misses => {
+    const second = Math.floor(performance.now() / 1000)
+    if (misses.second !== second) misses = { second, count: 0 }
+    return misses
+  }
+
   const lookUp = async (name: string): Promise<RecordAnswer> => {
     // The TTL runs from before the question, so a slow reply cannot stretch it.
     const asked = { wall: Date.now(), monotonic: performance.now() }
-    const { ttl, ...answer } = await queryTxt(name, currentOptions())
+    const { ttl, ...answer } = await queryTxt(name, currentOptions()).catch((error) => {
+      recentMisses().count++
+      throw error
+    })
+    if (!answer.records.length) recentMisses().count++
     const [cache, limit] = answer.records.length ? [present, MAX_TTL] : [absent, MAX_NEGATIVE_TTL]
     present.delete(name)
     absent.delete(name)
@@ -52,7 +65,16 @@ export const dnsRecords = (options: DnsOptions = {}): RecordSource => {
 
     let pending = inFlight.get(name)
     if (!pending) {
-      if (inFlight.size >= (entry?.answer.records.length ? 2 : 1) * MAX_IN_FLIGHT) {
+      const known = entry?.answer.records.length
+      if (!known && recentMisses().count >= MAX_MISSES) {
+        return Promise.reject(
+          saipError(
+            'SAIP_DNS_UNAVAILABLE',
+            `${MAX_MISSES} look-ups found nothing in this second; try again shortly`,
+          ),
+        )
+      }
+      if (inFlight.size >= (known ? 2 : 1) * MAX_IN_FLIGHT) {
         const why = `${inFlight.size} other DNS look-ups are under way; try again shortly`
         return Promise.reject(saipError('SAIP_DNS_UNAVAILABLE', why))
       }

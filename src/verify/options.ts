@@ -1,16 +1,22 @@
 import { domainToASCII } from 'node:url'
 import { hostAudience } from '../core/audience.js'
+import { isId } from '../core/id.js'
 import { isAudience } from '../core/signing/forms.js'
 import { quote } from '../core/text.js'
 import type { BackendChoice } from '../crypto/choose.js'
 import { dnsRecords } from '../dns/resolver.js'
 import type { RecordSource } from '../dns/source.js'
 import { badOption, countOption } from '../system/errors.js'
+import type { EnforcementOptions } from './enforcer.js'
 import type { AsnLookup } from './network.js'
+import { memoryState } from './state/memory.js'
+import type { State, Store } from './state/state.js'
 
-export interface VerifierOptions {
+export interface VerifierOptions extends EnforcementOptions {
   /** The host names by which devices reach this receiver. They never come from the `Host` header. */
   audience: string | readonly string[]
+  /** Accept only ids under these domains, which is checked before DNS is asked. Without it, anyone with a domain can be class 3. */
+  domains?: string | readonly string[]
   /** Where records come from. The default is `dnsRecords()`, which asks the system's resolvers. */
   records?: RecordSource
   /** How many seconds `ts` may be from now, either way. The default is 300. */
@@ -23,8 +29,8 @@ export interface VerifierOptions {
   requireNetwork?: boolean
   /** Without it, a record's `asn` cannot be checked and passes. */
   lookupAsn?: AsnLookup
-  /** How many nonces to remember at once. The default is 1,000,000. */
-  maxNonces?: number
+  /** Where nonces, rates and sanctions are kept. The default is `memoryState()`. */
+  state?: State
   /** The default is `SAIP_BACKEND`, or else `auto`. */
   backend?: BackendChoice
   /** The clock, in milliseconds like `Date.now`. */
@@ -43,6 +49,14 @@ export const readAudience = (given: string): string => {
   )
 }
 
+export const readDomain = (given: string): string => {
+  const domain = domainToASCII(`${given}`.replace(/^\*?\.|\.$/g, ''))
+  return isId(`a.${domain}`) ? domain : badOption(`The domain ${quote(given)} must be like acme.example`)
+}
+
+export const isUnder = (id: string, domain: string): boolean =>
+  id.endsWith(domain) && id[id.length - domain.length - 1] === '.'
+
 export const readOptions = (options: VerifierOptions) => {
   const audiences = [options?.audience ?? []].flat()
   if (!audiences.length) badOption('A verifier needs an audience: the host name by which devices reach it')
@@ -50,6 +64,9 @@ export const readOptions = (options: VerifierOptions) => {
     if (options[name] !== undefined && typeof options[name] !== 'function')
       badOption(`${name} must be a function`)
   }
+  const store = (options.state ?? memoryState()) as State & Store
+  if (typeof store.admit !== 'function')
+    badOption('state must come from memoryState() or `await redisState()`')
   return {
     audiences: new Set(audiences.map(readAudience)),
     records: options.records ?? dnsRecords(),
@@ -58,7 +75,8 @@ export const readOptions = (options: VerifierOptions) => {
     requireBound: !!options.requireBound,
     requireNetwork: !!options.requireNetwork,
     lookupAsn: options.lookupAsn,
-    maxNonces: countOption('maxNonces', options.maxNonces, 1_000_000),
+    store,
+    domains: options.domains === undefined ? undefined : [options.domains].flat().map(readDomain),
     now: options.now ?? (() => Date.now()),
   }
 }

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { aloiHash, pathRules } from '../core/intent.js'
+import { aloiHash, pathRules, type Rate, readRate } from '../core/intent.js'
 import { macPrefix, vmac } from '../core/mac.js'
 import { isWeakPoint } from '../core/public-key.js'
 import { readRecord, type SaipRecord } from '../core/record-read.js'
@@ -17,6 +17,7 @@ export interface Published extends SaipRecord {
   macPrefix?: Uint8Array
   aloiHash?: string
   rules: PathRules
+  rate?: Rate
 }
 
 const MAX_RECORDS = 8
@@ -53,6 +54,7 @@ export const recordReader = (backend: Backend): ((texts: readonly string[]) => (
           vmac: vmac(record.pk, backend.sha256),
           macPrefix: record.mac && record.macType ? macPrefix(record.macType, record.mac) : undefined,
           aloiHash: aloiHash(text, backend.sha256),
+          rate: readRate(record.intent?.rate ?? ''),
           rules: pathRules(record.intent ?? {}),
         }
       } catch (error) {

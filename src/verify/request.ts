@@ -18,6 +18,8 @@ export interface VerifyRequest {
   body?: RawBody | (() => RawBody | Promise<RawBody>)
   /** The sender's IP address. Leave it out if the transport has none: undefined fits no record's network. */
   source?: string
+  /** How many seconds old `ts` may be, where that is more than the verifier's window: for a message that a broker held. */
+  maxAge?: number
 }
 
 /** A request that is well formed. Nothing in it is proven yet. */
@@ -27,10 +29,12 @@ export interface Claim extends Header {
   bound?: BoundNonce
   /** Empty if there is none. */
   userAgent: string
+  maxAge: number
+  selfReport?: string
 }
 
 /** Every value of one header. `name` is in lower case. */
-const headerValues = (headers: VerifyRequest['headers'], name: string): string[] => {
+export const headerValues = (headers: VerifyRequest['headers'], name: string): string[] => {
   if (typeof headers?.get === 'function') {
     const value = headers.get(name)
     return value === null || value === undefined ? [] : [value]
@@ -60,7 +64,14 @@ export const readClaim = (request: VerifyRequest): Claim | Failure => {
     }
     const header = readHeader(values[0] as string)
     const userAgent = headerValues(headers, 'user-agent').join(', ')
-    return Object.assign(header, { method, path, userAgent, bound: readNonce(header.nonce) })
+    return Object.assign(header, {
+      method,
+      path,
+      userAgent,
+      selfReport: headerValues(headers, 'saip-self-report').join(', ') || undefined,
+      maxAge: Number(request.maxAge) || 0,
+      bound: readNonce(header.nonce),
+    })
   } catch (error) {
     const reason = codeOf(error) === 'SAIP_UNSUPPORTED_ALG' ? 'unsupported-alg' : 'malformed'
     return { reason, detail: messageOf(error) }

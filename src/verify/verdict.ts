@@ -1,4 +1,5 @@
 import type { ViolationType } from '../core/violation.js'
+import type { Penalty } from './sanctions.js'
 
 /**
  * Every reason, with the step of docs/protocol.md that gives it. They stand in the order of the
@@ -11,6 +12,7 @@ export const STEPS = {
   stale: 3,
   'wrong-audience': 4,
   unbound: 4,
+  'foreign-domain': 4,
   'dns-unavailable': 5,
   'no-record': 6,
   'no-dnssec': 6,
@@ -26,6 +28,10 @@ export const STEPS = {
   replay: 12,
   'state-unavailable': 12,
   'network-mismatch': 13,
+  throttled: 14,
+  downgraded: 14,
+  blocked: 14,
+  revoked: 14,
 } as const
 
 /** Later releases may add reasons. */
@@ -40,7 +46,7 @@ export interface Failure {
 interface Facts {
   /** Why the class is not 3. */
   reason?: Reason
-  /** The step that failed, 1 to 13. */
+  /** The step that failed, 1 to 14. */
   step?: number
   detail?: string
   /** The id in the header, proven or not. Fit for a log, and never for a decision. */
@@ -62,6 +68,10 @@ interface Facts {
   violation?: ViolationType
   declared?: string
   attempted?: string
+  /** The sanction in force, if there is one or the request has a violation. */
+  penalty?: Penalty
+  /** For `throttled`: the seconds until a request may pass. */
+  retryAfter?: number
 }
 
 type With<Keys extends keyof Facts> = Facts & Required<Pick<Facts, Keys>>

@@ -4,18 +4,22 @@ import type { Backend } from '../crypto/backend.js'
 import { chooseBackend } from '../crypto/choose.js'
 import { messageOf } from '../system/errors.js'
 import { checkBody } from './body.js'
+import { clearSanctions, Enforcer, listSanctions, type Sanction } from './enforcer.js'
 import { networkCheck } from './network.js'
-import { readOptions, type Settings, type VerifierOptions } from './options.js'
+import { isUnder, readOptions, type Settings, type VerifierOptions } from './options.js'
 import { checkProof } from './proof.js'
 import { type Published, recordReader } from './published.js'
-import { ReplayMemory } from './replay.js'
 import { type Claim, readClaim, type VerifyRequest } from './request.js'
-import { type Failure, furthest, showTime, unverified, type Verdict } from './verdict.js'
+import { type Accepted, type Failure, furthest, showTime, unverified, type Verdict } from './verdict.js'
 import { findViolation } from './violations.js'
 
 export interface Verifier {
   /** Judges one request. Whatever is wrong with it, the result is a verdict and not an exception. */
   verify(request: VerifyRequest): Promise<Verdict>
+  /** Each id that has a point, or is revoked. */
+  sanctions(): Promise<Sanction[]>
+  /** Takes away an id's points and any revocation. Resolves with whether there was anything to clear. */
+  clearSanctions(id: string): Promise<boolean>
 }
 
 /** How a request fares under one of the records that prove it. */
@@ -30,22 +34,23 @@ class Steps {
   readonly #settings: Settings
   readonly #backend: Backend
   readonly #readRecords: ReturnType<typeof recordReader>
-  readonly #replays: ReplayMemory
+  readonly #enforcer: Enforcer
   readonly #checkNetwork: ReturnType<typeof networkCheck>
 
-  constructor(settings: Settings, backend: Backend) {
+  constructor(settings: Settings, backend: Backend, enforcer: Enforcer) {
     this.#settings = settings
     this.#backend = backend
     this.#readRecords = recordReader(backend)
     this.#checkNetwork = networkCheck(settings)
-    this.#replays = new ReplayMemory(settings.maxNonces)
+    this.#enforcer = enforcer
   }
 
   async verify(request: VerifyRequest, bodyChecked = false): Promise<Verdict> {
     const claim = readClaim(request)
     if ('reason' in claim) return unverified(claim)
     const claimedId = claim.id
-    const refusal = this.#checkTime(claim, this.#now()) ?? this.#checkAudience(claim)
+    const refusal =
+      this.#checkTime(claim, this.#now()) ?? this.#checkAudience(claim) ?? this.#checkDomain(claim)
     if (refusal) return unverified(refusal, { claimedId })
 
     const found = await this.#findRecords(claim.id)
@@ -71,8 +76,9 @@ class Steps {
     }
 
     // Step 13 is worked out first, so that no nonce is spent while it waits for DNS.
-    const { record, network, violation } = await this.#bestOutcome(agreeing, claim, request)
-    const proven = {
+    const { record, network, violation: stateless } = await this.#bestOutcome(agreeing, claim, request)
+    const proven: Accepted = {
+      class: 3,
       claimedId,
       id: claim.id,
       message: claim.bound?.message,
@@ -87,13 +93,20 @@ class Steps {
     const now = this.#now()
     const stale = this.#checkTime(claim, now)
     if (stale) return unverified(stale, { claimedId })
-    const repeated = this.#replays.claim(claim.id, claim.nonce, claim.ts + this.#settings.window, now)
-    if (repeated) return unverified(repeated, proven)
-
-    if (!network) return { class: 3, ...proven, ...violation }
-    if (this.#settings.requireNetwork) return unverified(network, { ...proven, ...violation })
-    const reason = 'network-mismatch'
-    return { ...unverified({ ...network, reason }), class: 2, ...proven, ...violation }
+    const maxAge = Math.max(this.#settings.window, claim.maxAge)
+    const { failure, violation, penalty, retryAfter } = await this.#enforcer.enforce(
+      record,
+      claim,
+      stateless,
+      maxAge,
+      now,
+    )
+    if (violation) Object.assign(proven, violation)
+    if (penalty) Object.assign(proven, retryAfter ? { penalty, retryAfter } : { penalty })
+    if (!failure && !network) return proven
+    const { class: _, ...facts } = proven
+    if (failure || this.#settings.requireNetwork) return unverified(failure ?? (network as Failure), facts)
+    return { ...unverified({ ...(network as Failure), reason: 'network-mismatch' }), ...proven, class: 2 }
   }
 
   #now(): number {
@@ -101,8 +114,8 @@ class Steps {
   }
 
   /** Step 3. */
-  #checkTime({ ts }: Claim, now: number): Failure | undefined {
-    const { window } = this.#settings
+  #checkTime({ ts, maxAge }: Claim, now: number): Failure | undefined {
+    const window = Math.max(this.#settings.window, ts < now ? maxAge : 0)
     if (Math.abs(now - ts) <= window) return undefined
     return {
       reason: 'stale',
@@ -118,6 +131,12 @@ class Steps {
       return { reason: 'unbound', detail: 'The nonce is plain, so nothing signs the body or the receiver' }
     const detail = `The request is signed for ${bound.audience}, and this receiver is ${[...audiences].join(' or ')}`
     return { reason: 'wrong-audience', detail }
+  }
+
+  #checkDomain({ id }: Claim): Failure | undefined {
+    const { domains } = this.#settings
+    if (!domains || domains.some((domain) => isUnder(id, domain))) return undefined
+    return { reason: 'foreign-domain', detail: `${id} is under none of this receiver's domains` }
   }
 
   /** Step 5, and the start of step 6. */
@@ -174,8 +193,16 @@ class Steps {
 /** Throws at once for a bad option. One verifier holds one receiver's memory of nonces, so share it. */
 export const createVerifier = (options: VerifierOptions): Verifier => {
   const settings = readOptions(options)
-  const steps = Promise.resolve(chooseBackend(options.backend)).then(
-    (backend) => new Steps(settings, backend),
-  )
-  return { verify: async (request) => (await steps).verify(request) }
+  const enforcer = new Enforcer(settings.store, options, settings.audiences)
+  const backend = chooseBackend(options.backend)
+  const steps =
+    backend instanceof Promise
+      ? backend.then((loaded) => new Steps(settings, loaded, enforcer))
+      : new Steps(settings, backend, enforcer)
+  return {
+    verify: (request) =>
+      steps instanceof Promise ? steps.then((ready) => ready.verify(request)) : steps.verify(request),
+    sanctions: () => listSanctions(settings.store, Math.floor(settings.now() / 1000)),
+    clearSanctions: (id) => clearSanctions(settings.store, id),
+  }
 }

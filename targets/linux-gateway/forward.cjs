@@ -1,28 +1,21 @@
-// Forwards local readings. Each line that a program writes to the socket is signed and posted, and is
-// answered with "ok" or "error" and the reason.
+// Forwards local readings. Each line that a program writes to the socket is answered with "ok" once it
+// is safe on disk, or with "error" and the reason. The outbox then signs and delivers it.
 const { rmSync } = require('node:fs')
 const { createServer } = require('node:net')
 const { createInterface } = require('node:readline')
-const { openAgent } = require('./saip.cjs')
+const { openMqttOutbox, openOutbox } = require('./saip.cjs')
 
-const { SAIP_URL, SAIP_SOCKET = '/run/saip/readings', SAIP_DELEGATE } = process.env
+const { SAIP_URL = '', SAIP_SOCKET = '/run/saip/readings', SAIP_DELEGATE, SAIP_BATCH } = process.env
 
 const main = async () => {
   if (!SAIP_URL) throw new Error('Set SAIP_URL to where the readings go')
-  const agent = await openAgent({
+  const outbox = await (SAIP_URL.startsWith('mqtt') ? openMqttOutbox : openOutbox)({
+    url: SAIP_URL,
     delegate: SAIP_DELEGATE ? Number(SAIP_DELEGATE) : undefined,
-    onWarning: console.warn,
+    batch: SAIP_BATCH ? Number(SAIP_BATCH) : undefined,
+    onRetry: ({ why }) => console.warn(why),
+    onViolation: console.warn,
   })
-
-  const forward = async (body) => {
-    const response = await agent.fetch(SAIP_URL, {
-      method: 'POST',
-      body,
-      signal: AbortSignal.timeout(30_000),
-    })
-    await response.arrayBuffer()
-    if (!response.ok) throw new Error(`${response.status} ${response.headers.get('saip-result') ?? ''}`)
-  }
 
   rmSync(SAIP_SOCKET, { force: true })
   createServer({ allowHalfOpen: true }, async (socket) => {
@@ -31,7 +24,7 @@ const main = async () => {
       for await (const line of createInterface({ input: socket })) {
         if (line)
           socket.write(
-            await forward(line).then(
+            await outbox.enqueue(line).then(
               () => 'ok\n',
               (error) => `error ${error.message}\n`,
             ),
@@ -41,10 +34,10 @@ const main = async () => {
       // The writer has gone, and there is nobody to tell.
     }
     socket.end()
-  }).listen(SAIP_SOCKET, () => console.log(`Forwarding ${SAIP_SOCKET} as ${agent.id}`))
+  }).listen(SAIP_SOCKET, () => console.log(`Forwarding ${SAIP_SOCKET}`))
 }
 
 main().catch((error) => {
   console.error(error.message)
-  process.exitCode = 1
+  process.exit(1)
 })

@@ -2,6 +2,7 @@
 import { GATEWAY_COMMANDS } from '../../src/cli/gateway-commands.js'
 import { runCommand } from '../../src/cli/run.js'
 
+export { openMqttOutbox } from '../../src/mqtt/publisher.js'
 export * from '../../src/node.js'
 
 if (require.main === module) runCommand(GATEWAY_COMMANDS)

@@ -1,5 +1,6 @@
 import { nodeTarget } from '../../scripts/bundle.js'
 
 export default nodeTarget('raspberry-pi', ['temperature.cjs', 'saip-temperature.service'], {
-  './sodium.js': 'no-sodium.ts',
+  swaps: { './sodium.js': 'no-sodium.ts' },
+  external: ['mqtt'],
 })

@@ -140,7 +140,7 @@ test('verify tells a person which step failed and what it compared', async () =>
   assert.match(await verify(URL, '--data', '-1.5'), `Verified: class 3 id ${ID} message`)
   assert.match(
     await verify(URL, '--data', '99'),
-    /Refused: class 1, body-mismatch step 10 of 13 failed: .* 2 bytes have the SHA-256 \S{43}, and the nonce has \S{43}/,
+    /Refused: class 1, body-mismatch step 10 of 14 failed: .* 2 bytes have the SHA-256 \S{43}, and the nonce has \S{43}/,
   )
   assert.match(await verify(URL, '--at', '0'), /step 3 .* clock says 0 \(1970-01-01T00:00:00Z\)/)
   assert.match(
@@ -170,7 +170,7 @@ test('the demo fits one screen and shows the record, the header and each outcome
 })
 
 test('the demo exits non-zero when a step goes otherwise', async () => {
-  const forgetful = `import { ReplayMemory } from 'file://${root}dist/verify/replay.js'; ReplayMemory.prototype.claim = () => {}`
+  const forgetful = `import { Enforcer } from 'file://${root}dist/verify/enforcer.js'; Enforcer.prototype.enforce = async () => ({})`
   const { status, stderr } = await run(process.execPath, [
     '--import',
     `data:text/javascript,${forgetful}`,

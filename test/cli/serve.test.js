@@ -63,7 +63,7 @@ test('send posts text, a gzipped file, an empty body, and each line of stdin', a
   }
   includes(await saip(['send', url], { env, input: '\ufeffone\r\n\n two \u2028\x9b\nthree' }), {
     status: 0,
-    stderr: 'Delivered 3 messages.\n',
+    stderr: 'Queued 3 messages.\nDelivered 3 messages.\n',
   })
   const [json, gzipped, ...rest] = server.stored().slice(before)
   includes(json, { body: '{"c":1}', encoding: 'utf8', contentType: 'application/json' })
@@ -75,20 +75,29 @@ test('send posts text, a gzipped file, an empty body, and each line of stdin', a
   assert.not.match(readFileSync(server.out, 'utf8'), /[\u2028\x9b]/)
 })
 
-test('send says why it failed, and how far it got', async () => {
+test('send says why it failed, and keeps what it could not deliver', async () => {
   const stranger = await enrol()
   const moved = createServer((_, response) => response.writeHead(308, { Location: '/new' }).end())
   await once(moved.listen(0, '127.0.0.1').unref(), 'listening')
   const cases = [
-    [[url, '--dir', stranger.dir], 'a\n', /401, bad-rcert. DNS has another key/],
-    [[url], `a\n${'b'.repeat(1001)}\nc\n`, /413.*Delivered 1 message. Line 2 and those after/s],
+    [
+      [url, '--dir', stranger.dir, '--data', 'a'],
+      '',
+      /401, bad-rcert. DNS has another key.*1 more will be sent/s,
+    ],
+    [[url], `a\n${'b'.repeat(1001)}\nc\n`, /413.*set aside.*Delivered 2 messages/s],
     [[url], Buffer.from('\ufeffa\n', 'utf16le'), /UTF-16/],
-    [[`http://127.0.0.1:${await freePort()}/telemetry/a`], 'a\n', /ECONNREFUSED.*SAIP_NETWORK/],
-    [[`http://127.0.0.1:${moved.address().port}/telemetry/a`], 'a\n', /redirect to "\/new"/],
+    [[`${server.url}/admin`], 'a\n', /Line 1 was not queued.*SAIP_OUTSIDE_INTENT/],
+    [
+      [`http://127.0.0.1:${await freePort()}/telemetry/a`, '--give-up', '1'],
+      'a\n',
+      /ECONNREFUSED.*SAIP_NETWORK/,
+    ],
+    [[`http://127.0.0.1:${moved.address().port}/telemetry/a`, '--data', 'a'], '', /redirect to "\/new"/],
   ]
   for (const [args, input, message] of cases) {
     const { status, stderr } = await saip(['send', ...args], { env, input })
-    assert.is(status, 1)
+    assert.is(status, 1, stderr)
     assert.match(stderr, message, stderr)
   }
 })
@@ -96,7 +105,7 @@ test('send says why it failed, and how far it got', async () => {
 test('a violation is stored, and told to both sides', async () => {
   const { status, stderr } = await saip(['send', `${server.url}/admin`, '--data', 'x', '--force'], { env })
   assert.is(status, 0)
-  assert.match(stderr, 'scope-exceeded; declared=/telemetry/*; attempted=/admin; penalty=warning')
+  assert.match(stderr, '"scope-exceeded": declared "/telemetry/*", attempted "/admin", penalty "warning"')
   includes(server.stored().at(-1), { violation: 'scope-exceeded' })
   await until('the log line', () => server.stderr.includes(`class 3 ${ID} scope-exceeded`))
 })

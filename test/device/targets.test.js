@@ -62,7 +62,7 @@ test('the Pi bundle has no verifier, provisioning or native code', async () => {
   const code = readFileSync(join(pi, 'saip.cjs'), 'utf8')
   assert.equal(
     code.match(
-      /(?<=require\(')(?!node:|buffer')[^']+|createRequire|\.node\b|createVerifier|hmac-sha256|wrong-audience', detail/g,
+      /(?<=require\(')(?!node:|buffer'|mqtt')[^']+|createRequire|\.node\b|createVerifier|hmac-sha256|wrong-audience', detail/g,
     ),
     null,
   )

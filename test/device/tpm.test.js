@@ -68,7 +68,7 @@ test('a TPM-signed post is class 3, with a key that stays in the TPM', async () 
     [...readRecord(record).pk],
     [2 + (Buffer.from(y, 'base64')[31] & 1), ...Buffer.from(x, 'base64')],
   )
-  assert.equal(readdirSync(dir), ['identity.json'])
+  assert.equal(readdirSync(dir), ['identity.json', 'outbox'])
   assert.equal(JSON.parse(readFileSync(join(dir, 'identity.json'))).key, {
     type: 'tpm',
     handle: '0x81008000',

@@ -17,9 +17,10 @@ const ALLOWED = {
   device: [...BELOW_DEVICE, 'node:'],
   delivery: [...BELOW_DEVICE, 'device', 'node:'],
   dns: ['core', 'system', '*'],
-  verify: [...BELOW_DEVICE, 'dns', '*'],
+  verify: [...BELOW_DEVICE, 'mqtt/subscriber', 'dns', '*'],
   provision: [...BELOW_DEVICE, 'device', 'dns', '*'],
-  cli: [...BELOW_DEVICE, 'provision', 'device', 'delivery', 'dns', 'verify', '*'],
+  mqtt: [...BELOW_DEVICE, 'delivery', 'verify/verdict', 'verify/verifier', 'mqtt', 'node:'],
+  cli: [...BELOW_DEVICE, 'mqtt', 'provision', 'device', 'delivery', 'dns', 'verify', '*'],
   portable: ['core', 'agent', 'crypto/noble'],
   node: [...BELOW_DEVICE, 'device', 'delivery'],
 }

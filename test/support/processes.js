@@ -5,6 +5,7 @@ import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
+import { parseEntry } from '../../dist/verify/collector/entry.js'
 import { root, tempDir, until } from './basics.js'
 
 /** Free for both TCP and UDP, and below the range that the kernel hands out by itself. */
@@ -65,13 +66,16 @@ export const SAIP = join(root, 'dist/cli/main.js')
 export const saip = (args, options) => run(process.execPath, [SAIP, ...args], options)
 
 /** `saip serve` on loopback. */
-export const serve = async (args, out = join(tempDir(), 'out.jsonl')) => {
-  const listen = `127.0.0.1:${await freePort()}`
+export const serve = async (args, out = join(tempDir(), 'out.jsonl'), port) => {
+  const listen = `127.0.0.1:${port ?? (await freePort())}`
   const server = start(process.execPath, [SAIP, 'serve', '--listen', listen, '--out', out, ...args])
   await until('the collector', () => {
     if (server.stderr.includes('Listening')) return true
     throw new Error(server.stderr)
   })
-  const stored = () => readFileSync(out, 'utf8').split('\n').filter(Boolean).map(JSON.parse)
+  const stored = () =>
+    readFileSync(out, 'utf8')
+      .split('\n')
+      .flatMap((line) => parseEntry(line) ?? [])
   return Object.assign(server, { url: `http://${listen}`, out, stored })
 }

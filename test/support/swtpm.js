@@ -2,8 +2,7 @@ import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 import { tempDir, until } from './basics.js'
 import { freePort, output, start } from './processes.js'
-
-const accepts = async (port) => (await once(connect(port, '127.0.0.1').end(), 'connect')) && true
+import { accepts } from './servers.js'
 
 /** tpm2-tools needs the control channel on the next port. */
 const freePair = async () => {

@@ -1,6 +1,6 @@
 import { Point } from '@noble/ed25519'
 import { claimsOf, planDelegation, planRequest, webPlatform, writeRecord } from 'saip-agent'
-import { createVerifier, refusalFor, staticRecords } from 'saip-agent/verify'
+import { createVerifier, memoryState, refusalFor, staticRecords } from 'saip-agent/verify'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { BACKENDS, failsWith, hex, includes, sha256, sleep, vectors } from '../support/basics.js'
@@ -326,7 +326,7 @@ test('a full memory of nonces refuses rather than forgets, and one id cannot fil
   const verifier = createVerifier({
     audience: AUDIENCE,
     records: () => ({ records: [record] }),
-    maxNonces: 20,
+    state: memoryState({ maxNonces: 20 }),
     now,
   })
   const send = async (n) =>

@@ -1,96 +1,154 @@
 import { quote } from '../../core/text.js'
-import { post, type Reply } from '../../delivery/post.js'
-import { openAgent } from '../../device/open.js'
+import { MAX_MESSAGE, type Outbox, type OutboxOptions, openOutbox } from '../../delivery/outbox.js'
+import { WHEN_FULL } from '../../delivery/queue/queue.js'
+import type { EnqueueOptions } from '../../delivery/transport.js'
 import { readAgentOptions, SIGNING } from '../agent-flags.js'
-import { command, usageError } from '../args.js'
+import { command } from '../args.js'
 import { DATA, readCount, readData, takeStdin } from '../flags.js'
 import { readHeaderLines } from '../header-lines.js'
 import { linesOf } from '../lines.js'
-import { note } from '../output.js'
-import { readTarget } from '../target.js'
+import { MQTT, readMqtt } from '../mqtt-flags.js'
+import { count, note, warn } from '../output.js'
+import { stopSignal } from '../stop-signal.js'
 
-const MAX_LINE = 2 ** 20
+/** How many lines may be on their way to the disk, to share its syncs. */
+const IN_FLIGHT = 1000
+const ONE_MESSAGE_SECONDS = 10
 
-const REMEDIES: Record<string, string> = {
-  stale: "Set this device's clock",
-  'wrong-audience':
-    'The receiver does not know itself by the name in the URL: see --audience, here and there',
-  'dns-unavailable': 'The receiver cannot reach DNS; try again later',
-  'no-record': 'Publish the output of `saip record` in DNS',
-  'bad-record': 'The record in DNS is damaged: publish the output of `saip record` again',
-  'bad-rcert': 'DNS has another key for this id, or a proxy changed the path',
-  'aloi-hash-mismatch': 'DNS has another intent for this id: publish the output of `saip record`',
-}
-
-const showRefusal = ({ status, reason, location }: Reply): string => {
-  if (location)
-    return `HTTP ${status}, a redirect to ${quote(location)}. A signature follows no redirect: send to that URL`
-  const remedy = reason && Object.hasOwn(REMEDIES, reason) ? `. ${REMEDIES[reason]}` : ''
-  return `HTTP ${status}${reason ? `, ${reason}` : ''}${remedy}`
-}
-
-const toHeaders = (lines: string[]): Headers => {
-  const pairs = readHeaderLines(lines)
-  const bad = pairs.find(([, value]) => /[^\t -~]/.test(value))
-  if (bad) usageError(`The value of the header ${bad[0]} must be printable ASCII`)
-  const ours = pairs.find(([name]) =>
-    /^(content-length|transfer-encoding|connection|keep-alive|upgrade|expect)$/i.test(name),
-  )
-  if (ours) usageError(`Leave out the header ${ours[0]}: the HTTP client sets it`)
-  return new Headers(pairs)
+const enqueueLines = async (outbox: Outbox, options: EnqueueOptions): Promise<void> => {
+  if (process.stdin.isTTY) note('Type one message on each line, and Ctrl-D to end.')
+  let pending: Promise<unknown>[] = []
+  let failure: unknown
+  let [lines, size] = [0, 0]
+  try {
+    for await (const { number, bytes } of linesOf(process.stdin, MAX_MESSAGE)) {
+      const noteFailure = (error: Error): void => {
+        failure ??= Object.assign(error, {
+          message: `Line ${number} was not queued, nor perhaps those after it. ${error.message}`,
+        })
+        process.stdin.destroy(error)
+      }
+      pending.push(outbox.enqueue(bytes, options).catch(noteFailure))
+      lines++
+      size += bytes.length
+      if (pending.length < IN_FLIGHT && size < 4 * MAX_MESSAGE) continue
+      await Promise.all(pending)
+      pending = []
+      size = 0
+    }
+  } finally {
+    await Promise.all(pending)
+  }
+  if (failure) throw failure
+  if (lines) note(`Queued ${count(lines, 'message')}.`)
 }
 
 export default command({
   about:
-    'Signs and posts a message. With neither --data nor --data-file, each line of stdin is a message. It stops at the first one that is not accepted, and says which.',
+    'Queues messages on disk, and then signs and delivers them in order, over HTTP or to mqtt://host/topic. With neither --data nor --data-file, each line of stdin is a message. It exits 0 once all are delivered. Whatever is left is sent by the next run for that receiver.',
   takes: ['URL'],
   flags: {
     ...DATA,
     header: { value: 'LINE', short: 'H', many: true, help: "more headers, such as 'Content-Encoding: gzip'" },
     method: { value: 'METHOD', short: 'X', help: 'default: POST' },
+    batch: { value: 'N', help: 'join up to this many messages into one request, as lines' },
+    outbox: { value: 'DIR', help: "the queue's folder (default: one in the identity folder)" },
+    'max-bytes': { value: 'BYTES', help: 'the most that the queue may take on disk (default: 256 MiB)' },
+    'when-full': { choices: WHEN_FULL, help: 'default: wait' },
     timeout: { value: 'SECONDS', help: 'how long to wait for each reply (default: 30)' },
+    'give-up': {
+      value: 'SECONDS',
+      help: `exit 1 after failing for this long (default: never for stdin; for one message ${ONE_MESSAGE_SECONDS}, or at a refusal)`,
+    },
     delegate: {
       value: 'SECONDS',
       help: 'let a key in memory sign, under tokens of this length from the master key',
     },
+    carrier: {
+      choices: ['envelope', 'properties'],
+      help: 'where MQTT carries the signature (default: envelope)',
+    },
+    ...MQTT,
     ...SIGNING,
   },
   example: `saip send https://ingest.acme.example/telemetry/submit --data '{"c":21.5}'
-read-sensor | saip send https://ingest.acme.example/telemetry/submit`,
+read-sensor | saip send mqtts://broker.acme.example/telemetry/submit --batch 100`,
   async run(values, [url = '']) {
-    const { audience, force, method } = values
-    readTarget(url)
-    const timeoutMs = 1000 * Math.min(readCount('timeout', values.timeout) ?? 30, 86400)
-    const options = { audience, force, method, timeoutMs, headers: toHeaders(values.header) }
+    const lines = readHeaderLines(values.header)
+    const message = {
+      method: values.method,
+      force: values.force,
+      headers: lines.length ? Object.fromEntries(lines) : undefined,
+    }
     const data = readData(values)
     if (!data) takeStdin()
-    const agent = await openAgent({
-      ...readAgentOptions(values),
-      delegate: readCount('delegate', values.delegate),
-    })
-    if (!data && process.stdin.isTTY) note('Type one message on each line, and Ctrl-D to end.')
+    const giveUp = readCount('give-up', values['give-up'])
+    const patienceMs = 1000 * (giveUp ?? (data ? ONE_MESSAGE_SECONDS : Infinity))
 
-    let delivered = 0
-    let line: number | undefined
-    try {
-      for await (const { number, bytes } of data
-        ? [{ number: undefined, bytes: data }]
-        : linesOf(process.stdin, MAX_LINE)) {
-        line = number
-        const reply = await post(agent, url, bytes, options)
-        if (reply.violation) note(`Warning: the receiver reports a violation: ${quote(reply.violation)}`)
-        if (reply.status >= 300) {
-          note(`saip: Refused: ${showRefusal(reply)} [SAIP_REFUSED]`)
-          return 1
-        }
-        line = undefined
-        delivered++
-      }
-      return 0
-    } finally {
-      const rest = line ? ` Line ${line} and those after it were not.` : ''
-      if (delivered || !data) note(`Delivered ${delivered} message${delivered === 1 ? '' : 's'}.${rest}`)
-      await agent.close()
+    let stop: (why: string) => void = () => {}
+    const stopped = new Promise<string>((resolve) => {
+      stop = resolve
+    })
+    stopSignal().then(() => stop('Stopped'))
+    let failing = { since: 0, delivered: -1, why: '' }
+    let troubled = false
+    const trouble = (text: string): void => {
+      troubled = true
+      note(`saip: ${text}`)
     }
+    const options: OutboxOptions = {
+      ...readAgentOptions(values),
+      url,
+      audience: values.audience,
+      outbox: values.outbox,
+      whenFull: values['when-full'] ?? 'wait',
+      maxBytes: readCount('max-bytes', values['max-bytes']),
+      batch: readCount('batch', values.batch),
+      delegate: readCount('delegate', values.delegate),
+      timeoutMs: 1000 * (readCount('timeout', values.timeout) ?? 30),
+      onViolation: (v) =>
+        warn(
+          `The receiver reports ${quote(v.violation)}: declared ${quote(v.declared)}, attempted ${quote(v.attempted)}, penalty ${quote(v.penalty)}`,
+        ),
+      onSetAside: ({ why, file }) =>
+        trouble(`A message can never be delivered (${why}), and is set aside in ${file} [SAIP_REFUSED]`),
+      onLoss: ({ count: n, why }) =>
+        trouble(
+          `${count(n, 'message')} ${why === 'full' ? 'dropped from a full outbox' : 'lost in a damaged file'}`,
+        ),
+      onRetry({ why, refused, delayMs }) {
+        const { delivered } = outbox.stats()
+        if (delivered !== failing.delivered) failing = { since: performance.now(), delivered, why: '' }
+        const hopeless =
+          (refused && data && !giveUp) || performance.now() + delayMs - failing.since > patienceMs
+        if (hopeless) stop(`${why} ${refused ? '[SAIP_REFUSED]' : '[SAIP_NETWORK]'}`)
+        else if (why !== failing.why) note(`${why}. Trying again.`)
+        failing.why = why
+      },
+    }
+    const outbox = /^mqtts?:/i.test(url)
+      ? await (await import('../../mqtt/publisher.js')).openMqttOutbox({
+          ...options,
+          ...readMqtt(values),
+          carrier: values.carrier,
+        })
+      : await openOutbox(options)
+
+    const before = outbox.stats().delivered
+    try {
+      const work = (data ? outbox.enqueue(data, message) : enqueueLines(outbox, message)).then(() =>
+        outbox.drain(),
+      )
+      const why = await Promise.race([work, stopped])
+      if (why) trouble(why)
+    } finally {
+      if (!data) process.stdin.destroy()
+      await outbox.close()
+      const { delivered, waiting } = outbox.stats()
+      note(
+        `Delivered ${count(delivered - before, 'message')}.${waiting ? ` ${waiting} more will be sent by the next run; do not queue them again.` : ''}`,
+      )
+    }
+    return troubled ? 1 : 0
   },
 })

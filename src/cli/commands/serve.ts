@@ -1,12 +1,23 @@
 import { hostname, networkInterfaces } from 'node:os'
+import { resolve } from 'node:path'
 import { isAudience } from '../../core/signing/forms.js'
+import { hash } from '../../crypto/hash.js'
+import { readBroker } from '../../mqtt/broker.js'
 import { readEndpoint } from '../../system/endpoint.js'
-import { MAX_BODY, startCollector } from '../../verify/collector/collector.js'
-import { command } from '../args.js'
+import { startCollector } from '../../verify/collector/collector.js'
+import { MAX_BODY } from '../../verify/middleware/guard.js'
+import { memoryState } from '../../verify/state/memory.js'
+import { command, usageError } from '../args.js'
 import { remark } from '../explain.js'
-import { readCount } from '../flags.js'
+import { readCount, readInput } from '../flags.js'
+import { MQTT, readMqtt } from '../mqtt-flags.js'
 import { note } from '../output.js'
-import { RECORD_SOURCE, readRecordSource } from '../record-source.js'
+import { REDIS, readRedis } from '../redis-flags.js'
+import { POLICY, readPolicy } from '../serve-flags.js'
+import { stopSignal } from '../stop-signal.js'
+
+/** Strangers can cause refusals, and must not be able to fill the disk with their log. */
+const MAX_LINES_A_SECOND = 100
 
 /** The names by which a listening address can be reached without any DNS entry of its own. */
 const ownNames = (address: string): string[] => {
@@ -18,48 +29,109 @@ const ownNames = (address: string): string[] => {
   return [hostname().toLowerCase(), 'localhost', ...addresses].filter(isAudience)
 }
 
-const stopSignal = (): Promise<void> =>
-  new Promise((resolve) => {
-    for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => resolve())
-  })
+const log = (text: string): void => note(`${new Date().toJSON()} ${text}`)
+
+const limitedLog = (): typeof log => {
+  let [second, lines] = [0, 0]
+  return (text) => {
+    if (second !== Math.floor(Date.now() / 1000)) [second, lines] = [Math.floor(Date.now() / 1000), 0]
+    if (++lines <= MAX_LINES_A_SECOND)
+      log(
+        lines < MAX_LINES_A_SECOND ? text : 'More lines in this second are left out; the metrics count them',
+      )
+  }
+}
 
 export default command({
   about:
-    'Receives signed requests over HTTP. Each verified one is appended to a file as a line of JSON, and is on disk before the answer. Refusals are explained on stderr.',
+    'Receives signed messages over HTTP, from an MQTT broker, or both. Each verified one is appended once to a file as a line of JSON, and is on disk before the answer. Refusals are explained on stderr.',
   flags: {
-    listen: { value: 'IP:PORT', required: true, help: 'the address to listen on' },
     out: { value: 'FILE', required: true, help: 'the file to append to' },
+    listen: { value: 'IP:PORT', help: 'the address to listen on' },
     audience: {
       value: 'NAME',
       many: true,
-      help: 'the host names that devices use for it (default: its own addresses)',
+      help: "the host names that devices use for it (default: its own addresses, and the broker's host)",
     },
-    ...RECORD_SOURCE,
-    'max-nonces': { value: 'N', help: 'how many nonces to remember at once (default: 1000000)' },
+    ...POLICY,
+    'tls-cert': { value: 'FILE', help: 'speak HTTPS, with this chain in PEM' },
+    'tls-key': { value: 'FILE', help: 'and this key' },
+    'trust-proxy': { value: 'CIDR', many: true, help: 'take X-Forwarded-For from these proxies' },
+    prefix: { value: 'PATH', help: 'what a proxy takes off the start of each path' },
+    admin: { value: 'IP:PORT', help: 'serve /metrics, /healthz and, to loopback, sanctions here' },
+    ...REDIS,
     'max-body': { value: 'BYTES', help: `the largest body (default: ${MAX_BODY})` },
+    'max-nonces': { value: 'N', help: 'how many nonces to remember at once (default: 1000000)' },
+    timeout: {
+      value: 'SECONDS',
+      help: 'how long a client has for its headers; for its body, three times that (default: 20)',
+    },
+    mqtt: { value: 'URL', help: 'subscribe at this broker: mqtt://host or mqtts://host' },
+    topic: { value: 'FILTER', many: true, help: 'to these topics' },
+    'client-id': {
+      value: 'ID',
+      help: "the session in which the broker keeps messages (default: from this machine's name and --out)",
+    },
+    'max-age': { value: 'SECONDS', help: 'how long a broker may have held a message (default: 3600)' },
+    refused: { value: 'FILE', help: 'keep refused MQTT messages here' },
+    ...MQTT,
   },
-  example: 'saip serve --listen 0.0.0.0:8080 --audience ingest.acme.example --out readings.jsonl',
+  example: `saip serve --listen 0.0.0.0:8080 --audience ingest.acme.example --domain acme.example --out readings.jsonl
+saip serve --mqtt mqtts://broker.acme.example --topic 'telemetry/#' --domain acme.example --out readings.jsonl`,
   async run(values) {
-    const listen = readEndpoint(values.listen)
-    const audience = values.audience.length ? values.audience : ownNames(listen.address)
+    const { out, mqtt: broker, topic, 'tls-cert': cert, 'tls-key': key } = values
+    if (!values.listen && !broker) usageError('Give --listen, --mqtt, or both')
+    if (!broker !== !topic.length) usageError('--mqtt and --topic go together')
+    if (!cert !== !key) usageError('--tls-cert and --tls-key go together')
+    const [listen, admin] = [values.listen, values.admin].map((text) =>
+      text === undefined ? text : readEndpoint(text),
+    )
+    const [maxBody, maxNonces, timeout = 20, maxAge] = (
+      ['max-body', 'max-nonces', 'timeout', 'max-age'] as const
+    ).map((flag) => readCount(flag, values[flag]))
+    const own = [
+      ...(listen ? ownNames(listen.address) : []),
+      ...(broker ? [readBroker(broker).audience] : []),
+    ]
+    const audience = values.audience.length ? values.audience : [...new Set(own)]
+    const clientId =
+      values['client-id'] ?? `saip-${hash('sha256', `${hostname()} ${resolve(out)}`, 'hex').slice(0, 16)}`
+
     const stopped = stopSignal()
-    const collector = await startCollector({
-      listen,
-      audience,
-      out: values.out,
-      maxNonces: readCount('max-nonces', values['max-nonces']),
-      maxBody: readCount('max-body', values['max-body']),
-      records: readRecordSource(values),
-      requireDnssec: values['require-dnssec'],
-      onVerdict(verdict, status) {
-        const text = remark(verdict)
-        if (text) note(`${new Date().toJSON()} ${status} ${text}`)
-      },
-      onError: (message) => note(`${new Date().toJSON()} 503 ${message}`),
-    })
-    note(`Listening on ${collector.url} as ${audience.join(', ')}; storing in ${values.out}`)
-    await stopped
-    await collector.close()
-    return 0
+    const logSome = limitedLog()
+    const state = (await readRedis(values, { maxNonces })) ?? memoryState({ maxNonces })
+    try {
+      const collector = await startCollector({
+        ...(await readPolicy(values, log)),
+        out,
+        listen,
+        admin,
+        audience,
+        state,
+        maxBody,
+        timeoutMs: 1000 * Math.min(timeout, 86400),
+        tls: cert && key ? { cert: readInput(cert, 2 ** 20), key: readInput(key, 2 ** 20) } : undefined,
+        trustProxy: values['trust-proxy'],
+        prefix: values.prefix,
+        mqtt: broker ? { ...readMqtt(values), url: broker, topic, clientId, maxAge } : undefined,
+        refused: values.refused,
+        onVerdict(verdict, status) {
+          const text = remark(verdict)
+          if (text) logSome(`${status} ${text}`)
+        },
+        onError: logSome,
+      })
+      const places = [collector.url, broker && readBroker(broker).origin].filter(Boolean).join(' and ')
+      if (!values.domain.length && values.zone === undefined)
+        note('Anyone with a domain can store here. --domain keeps it to your own devices.')
+      note(
+        `Listening on ${places} as ${audience.join(', ')}; storing in ${out}${admin ? `; metrics at ${collector.adminUrl}/metrics` : ''}`,
+      )
+      await stopped
+      await collector.close()
+      return 0
+    } finally {
+      await state.close()
+    }
   },
 })

@@ -1,5 +1,5 @@
 import type { BackendChoice } from '../../crypto/choose.js'
-import { openAgent } from '../../device/open.js'
+import { openAgent } from '../../delivery/open-agent.js'
 import { readAgentOptions, SIGNING } from '../agent-flags.js'
 import { command } from '../args.js'
 import { DATA, readData } from '../flags.js'

@@ -2,12 +2,13 @@ import { readPrefix } from '../../core/address.js'
 import { quote } from '../../core/text.js'
 import type { RecordSource } from '../../dns/source.js'
 import { unquoteTxt } from '../../dns/zone-read.js'
+import { auditLog } from '../../verify/collector/audit.js'
 import { createVerifier } from '../../verify/verifier.js'
 import { command, usageError } from '../args.js'
 import { explain } from '../explain.js'
 import { DATA, readData, readTime } from '../flags.js'
 import { readHeaderLines } from '../header-lines.js'
-import { print } from '../output.js'
+import { count, print } from '../output.js'
 import { RECORD_SOURCE, readRecordSource } from '../record-source.js'
 import { readTarget } from '../target.js'
 
@@ -16,10 +17,26 @@ const givenRecords = (device: string[], vendor: string[]): RecordSource => {
   return (name) => ({ records: name.startsWith('_saip.') ? forVendor : forDevice, dnssec: false })
 }
 
+const verifyLog = async (file: string, records: RecordSource | undefined, json: boolean): Promise<number> => {
+  let [good, bad] = [0, 0]
+  for await (const { line, fault } of auditLog(file, records)) {
+    if (fault) bad++
+    else good++
+    if (fault) print(json ? JSON.stringify({ line, fault }) : `Line ${line}: ${fault}`)
+  }
+  print(
+    json
+      ? JSON.stringify({ verified: good, failed: bad })
+      : `${count(good, 'line')} verified, and ${bad} failed.`,
+  )
+  return bad ? 1 : 0
+}
+
 export default command({
   about:
     'Verifies one request, and says which step failed and what it compared. The audience is the host of the URL, and the path is taken exactly as typed. It exits 0 for class 2 or 3. It remembers no nonce, so it cannot see a replay.',
   takes: ['METHOD', 'URL'],
+  unless: 'log',
   flags: {
     header: {
       value: 'LINE',
@@ -33,11 +50,21 @@ export default command({
     ...RECORD_SOURCE,
     at: { value: 'UNIX', help: 'verify as of this time (default: now)' },
     from: { value: 'IP', help: 'the address that the request came from' },
+    log: {
+      value: 'FILE',
+      help: "instead, verify each line of a collector's file: against the record in it, or with --resolver or --zone today's",
+    },
     json: { help: 'print the verdict as JSON' },
   },
   example: `URL=https://ingest.acme.example/telemetry/submit
 saip sign GET $URL | saip verify GET $URL -H @- --record "$(saip record --format txt)"`,
   async run(values, [method, url = '']) {
+    if (values.log)
+      return verifyLog(
+        values.log,
+        values.resolver.length || values.zone ? readRecordSource(values) : undefined,
+        values.json,
+      )
     const { audience, path } = readTarget(url)
     const { record, 'vendor-record': vendor, from } = values
     if (record.length && (values.resolver.length || values.zone))

@@ -1,144 +1,141 @@
-import { once } from 'node:events'
-import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
-import type { AddressInfo } from 'node:net'
-import { saipError } from '../../core/signing/error.js'
-import { type Endpoint, showEndpoint } from '../../system/endpoint.js'
-import { codeOf, messageOf } from '../../system/errors.js'
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import { topicPath } from '../../core/topic.js'
+import { asBuffer } from '../../crypto/node-platform.js'
+import type { Incoming, SubscribeOptions } from '../../mqtt/subscriber.js'
+import type { Endpoint } from '../../system/endpoint.js'
+import { messageOf } from '../../system/errors.js'
+import type { PolicyOptions } from '../middleware/guard.js'
+import { applyDecision, nodeGuard } from '../middleware/node.js'
 import type { VerifierOptions } from '../options.js'
-import { refusalFor, violationHeaders } from '../response.js'
-import type { Verdict } from '../verdict.js'
+import type { Store } from '../state/state.js'
+import type { Accepted, Verdict } from '../verdict.js'
 import { createVerifier } from '../verifier.js'
-import { writeEntry } from './entry.js'
+import { adminRoutes } from './admin.js'
+import { type Received, writeRefusedEntry } from './entry.js'
+import { answer, type ListenOptions, listen } from './listen.js'
 import { LineLog } from './log.js'
+import { Metrics } from './metrics.js'
+import { MessageStore } from './store.js'
 
-export interface CollectorOptions extends VerifierOptions {
-  listen: Endpoint
+export interface CollectorOptions
+  extends VerifierOptions,
+    ListenOptions,
+    Pick<PolicyOptions, 'maxBody' | 'trustProxy' | 'prefix'> {
   /** The file to which messages are appended. */
   out: string
-  maxBody?: number
-  /** Called for each request that was judged, with the status that it got. */
-  onVerdict?(verdict: Verdict, status: number): void
+  listen?: Endpoint
+  /** Where metrics and sanctions are served. */
+  admin?: Endpoint
+  mqtt?: Omit<SubscribeOptions, 'verifier' | 'onMessage' | 'onRefused'>
+  /** A file for MQTT messages that are refused, whose publishers cannot be told. */
+  refused?: string
+  /** Called for each request that was judged, with the HTTP status that it got. */
+  onVerdict?(verdict: Verdict, status: number | 'mqtt'): void
   onError?(message: string): void
 }
 
 export interface Collector {
-  url: string
-  /** Lets requests under way finish, for up to five seconds. */
+  url?: string
+  adminUrl?: string
   close(): Promise<void>
 }
 
-export const MAX_BODY = 2 ** 20
-const GRACE_MS = 5000
-const SERVER_LIMITS = {
-  maxHeaderSize: 32768,
-  headersTimeout: 20_000,
-  requestTimeout: 60_000,
-  connectionsCheckingInterval: 2000,
-}
+const fromMqtt = ({ topic, payload, headers }: Incoming): Received => ({
+  method: 'PUBLISH',
+  path: topicPath(topic),
+  topic,
+  header: headers.saip?.[0] ?? '',
+  body: asBuffer(payload),
+})
 
-/** Nothing for a body over the limit. The socket stays open, so that the sender can hear why. */
-const readBody = async (request: IncomingMessage, limit: number): Promise<Buffer | undefined> => {
-  if (Number(request.headers['content-length']) > limit) return undefined
-  const chunks: Buffer[] = []
-  let size = 0
-  for await (const chunk of request.iterator({ destroyOnReturn: false })) {
-    size += chunk.length
-    if (size > limit) return undefined
-    chunks.push(chunk)
-  }
-  return Buffer.concat(chunks)
-}
+/** The broker's second try at a message that was proven, by a collector that may have died before it stored it. */
+const isRedelivery = (verdict: Verdict): boolean =>
+  verdict.reason === 'replay' && ['none', 'warning'].includes(verdict.penalty ?? 'none')
 
-const answer = (response: ServerResponse, status: number, body: object, headers?: object): void => {
-  const text = `${JSON.stringify(body)}\n`
-  response.writeHead(status, {
-    'Content-Type': 'application/json',
-    'Content-Length': Buffer.byteLength(text),
-    ...headers,
-  })
-  response.end(text)
-}
-
-const LISTEN_REMEDIES: Record<string, string> = {
-  EADDRINUSE: 'another program has that port; stop it, or choose another port',
-  EADDRNOTAVAIL: 'this machine has no such address; use one of its own, or 0.0.0.0',
-  EACCES: 'a port below 1024 needs privileges; choose a higher one',
-}
-
-/** An HTTP server that stores each verified, body-bound request as a line of JSON, before it answers. */
+/** Stores each verified, body-bound message once, as a line of JSON, before it answers. */
 export const startCollector = async (options: CollectorOptions): Promise<Collector> => {
-  const { maxBody = MAX_BODY, onVerdict, onError } = options
+  const { onVerdict, onError } = options
   const verifier = createVerifier({ ...options, requireBound: true })
-  const log = await LineLog.open(options.out)
+  const shared = options.state as Store | undefined
+  const guard = nodeGuard({ ...options, verifier, accept: [2, 3] })
+  const metrics = new Metrics()
+  const store = await MessageStore.open(options.out, shared?.messages)
+  const parts: { close(): Promise<void> }[] = [store]
+  const add = <Part extends (typeof parts)[number]>(part: Part): Part => parts[parts.push(part) - 1] as Part
+  const close = async (): Promise<void> => {
+    for (const part of parts.splice(0).reverse()) await part.close()
+  }
 
-  const handle = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
-    const { method = '', url: path = '', headers } = request
-    const source = request.socket.remoteAddress
-    let body: Buffer | undefined
-    let tooLarge = false
-    const verdict = await verifier.verify({
-      method,
-      path,
-      headers: request.headersDistinct,
-      source,
-      async body() {
-        body = await readBody(request, maxBody)
-        tooLarge = !body
-        if (!body) throw new Error(`it is over the limit of ${maxBody} bytes`)
-        return body
-      },
+  const put = async (verdict: Accepted, received: Received): Promise<boolean> => {
+    const isNew = await store.put(verdict, received).catch((error) => {
+      metrics.stored('failed')
+      throw error
     })
-    request.resume()
+    metrics.stored(isNew ? 'stored' : 'duplicate')
+    return isNew
+  }
 
-    if (verdict.class === 2 || verdict.class === 3) {
-      await log.append(
-        writeEntry(verdict, {
-          method,
-          path,
-          source,
-          userAgent: headers['user-agent'],
-          contentType: headers['content-type'],
-          contentEncoding: headers['content-encoding'],
-          header: headers.saip as string,
-          body: body as Buffer,
-        }),
-      )
+  const health = async (response: ServerResponse): Promise<void> => {
+    const state = await Promise.resolve(shared?.ping()).then(
+      () => true,
+      () => false,
+    )
+    answer(response, state && store.isWritable ? 200 : 503, { state, disk: store.isWritable })
+  }
+
+  const receive = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
+    const { method = '', url: path = '', headers } = request
+    if (path === '/healthz' && !headers.saip && (method === 'GET' || method === 'HEAD'))
+      return health(response)
+    const decision = await guard(request)
+    const { verdict, source, body } = decision
+    metrics.judged('http', verdict)
+    request.resume()
+    if (applyDecision(decision, response)) {
+      const isNew = await put(verdict as Accepted, {
+        method,
+        path: (options.prefix?.replace(/\/$/, '') ?? '') + path,
+        source,
+        userAgent: headers['user-agent'],
+        contentType: headers['content-type'],
+        contentEncoding: headers['content-encoding'],
+        header: headers.saip as string,
+        body: body as Buffer,
+      })
       const { id, message, violation } = verdict
-      answer(response, 200, { class: verdict.class, id, message, violation }, violationHeaders(verdict))
-    } else if (tooLarge) {
-      answer(response, 413, { error: `The body is over the limit of ${maxBody} bytes` })
-    } else {
-      // The detail stays in the operator's log: it can name resolvers, files and other audiences.
-      const refusal = refusalFor(verdict)
-      answer(response, refusal.status, { class: verdict.class, reason: verdict.reason }, refusal.headers)
+      answer(response, 200, { class: verdict.class, id, message, violation, duplicate: !isNew || undefined })
     }
     onVerdict?.(verdict, response.statusCode)
   }
 
-  const server = createServer(SERVER_LIMITS, (request, response) => {
+  const safely = (handle: typeof receive) => (request: IncomingMessage, response: ServerResponse) =>
     handle(request, response).catch((error) => {
       onError?.(messageOf(error))
-      if (!response.headersSent) answer(response, 503, { error: 'The message was not stored; send it again' })
+      if (!response.headersSent) answer(response, 503, { error: 'That could not be done; try again' })
     })
-  })
-  try {
-    await once(server.listen(options.listen.port, options.listen.address), 'listening')
-  } catch (error) {
-    await log.close()
-    const remedy = LISTEN_REMEDIES[codeOf(error) ?? ''] ?? messageOf(error)
-    throw saipError('SAIP_LISTEN', `Cannot listen on ${showEndpoint(options.listen)}: ${remedy}`)
+
+  const startMqtt = async (mqtt: NonNullable<CollectorOptions['mqtt']>) => {
+    const refused = options.refused === undefined ? undefined : add(await LineLog.open(options.refused))
+    const take = async (message: Incoming): Promise<void> => {
+      const { verdict } = message
+      if (verdict.class >= 2 || isRedelivery(verdict))
+        await put({ ...verdict, class: 3 } as Accepted, fromMqtt(message))
+      else await refused?.append(writeRefusedEntry(verdict, fromMqtt(message)))
+      metrics.judged('mqtt', verdict)
+      onVerdict?.(verdict, 'mqtt')
+    }
+    const { subscribe } = await import('../../mqtt/subscriber.js')
+    return subscribe({ ...mqtt, verifier, onMessage: take, onRefused: take, onWarning: onError })
   }
 
-  return {
-    url: `http://${showEndpoint(server.address() as AddressInfo)}`,
-    async close() {
-      const closed = once(server.close(), 'close')
-      const sweep = setInterval(() => server.closeIdleConnections(), 50)
-      const force = setTimeout(() => server.closeAllConnections(), GRACE_MS)
-      await closed
-      clearInterval(sweep)
-      clearTimeout(force)
-      await log.close()
-    },
+  try {
+    const admin =
+      options.admin && add(await listen(options.admin, {}, safely(adminRoutes(verifier, metrics, health))))
+    const main = options.listen && add(await listen(options.listen, options, safely(receive)))
+    if (options.mqtt) add(await startMqtt(options.mqtt))
+    return { url: main?.url, adminUrl: admin?.url, close }
+  } catch (error) {
+    await close()
+    throw error
   }
 }

@@ -19,6 +19,8 @@ const openForAppending = async (path: string): Promise<OpenFile> => {
   const handle = await open(path, 'a+', 0o640)
   try {
     const { ino, size } = await handle.stat()
+    // What a crashed run wrote may not be on disk yet, and it is about to count as stored.
+    await handle.datasync()
     await syncFolder(dirname(path))
     const last = Buffer.from('\n')
     if (size) await handle.read(last, 0, 1, size - 1)

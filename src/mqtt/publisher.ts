@@ -1,0 +1,130 @@
+import type { MqttClient } from 'mqtt'
+import { badRequest } from '../agent/request.js'
+import { writeEnvelope } from '../core/envelope.js'
+import { topicPath } from '../core/topic.js'
+import { type Outbox, type OutboxOptions, startOutbox } from '../delivery/outbox.js'
+import type { Outcome, Transport } from '../delivery/transport.js'
+import { badOption, messageOf } from '../system/errors.js'
+import { type ClientOptions, connectTo, readBroker, versionsFor, whileOpen } from './broker.js'
+
+export interface MqttOutboxOptions extends OutboxOptions {
+  /** The default is `envelope`, which reaches every subscriber. `properties` leaves the payload as it is, and needs MQTT 5 end to end. */
+  carrier?: 'envelope' | 'properties'
+  /** The default is 1. */
+  qos?: 0 | 1
+  retain?: boolean
+  client?: ClientOptions
+}
+
+/** MQTT 5's reasons that judge the message itself: its topic, its size and its format. */
+const FINAL = [0x90, 0x95, 0x99]
+/** Room in a packet for what is not the topic, the payload or our headers. */
+const PACKET_OVERHEAD = 64
+
+/**
+ * A broker acknowledges a message before it saves it, if it saves at all. Mosquitto saves before it
+ * reads the next packet, so an answered ping shows that it has. It also shows that a QoS 0 message arrived.
+ */
+const roundTrip = (client: MqttClient, signal: AbortSignal): Promise<void> =>
+  whileOpen(
+    client,
+    (resolve) => {
+      const listen = ({ cmd }: { cmd: string }): void => {
+        if (cmd !== 'pingresp') return
+        client.off('packetreceive', listen)
+        resolve()
+      }
+      client.on('packetreceive', listen).sendPing()
+    },
+    signal,
+  )
+
+const mqttTransport = ({
+  url,
+  carrier = 'envelope',
+  qos = 1,
+  retain,
+  client: given,
+}: MqttOutboxOptions): Transport => {
+  const broker = readBroker(url, given)
+  const versions = carrier === 'properties' ? versionsFor(given).slice(0, 1) : versionsFor(given)
+  if (qos !== 0 && qos !== 1) badOption('The QoS must be 0 or 1')
+  if (carrier !== 'envelope' && (carrier !== 'properties' || versions[0] !== 5))
+    badOption('The carrier must be envelope, or properties with MQTT 5')
+  let client: MqttClient | undefined
+  let maxPacket = Infinity
+  let closed = false
+
+  const drop = (): void => {
+    client?.end(true)
+    client = undefined
+  }
+
+  return {
+    origin: broker.origin,
+    audience: broker.audience,
+    // A subscriber takes a time up to an hour old, and one up to five minutes ahead.
+    memory: 3900,
+    needsClock: true,
+    route({ to = broker.topic, force, method, headers }) {
+      if (method || headers) badRequest('an MQTT message has no method or headers')
+      if (!to || /[#+\p{Cc}\p{Cs}\p{Noncharacter_Code_Point}]/u.test(to))
+        badRequest('it needs a topic, with no wildcard or control character')
+      return { to, force: force || undefined }
+    },
+    target: ({ to }) => ({ method: 'PUBLISH', path: topicPath(to) }),
+    async connect() {
+      if (client?.connected) return
+      drop()
+      await connectTo(broker, versions, { clean: true }, (made) => {
+        client = made.once('connect', ({ properties }) => {
+          maxPacket = properties?.maximumPacketSize ?? Infinity
+        })
+        if (closed) drop()
+      })
+    },
+    async send({ to }, { 'User-Agent': _, ...signed }, body, _batched, signal): Promise<Outcome> {
+      const sending = client as MqttClient
+      const envelope = Buffer.concat([Buffer.from(writeEnvelope(signed)), body])
+      if (envelope.length + Buffer.byteLength(to) + PACKET_OVERHEAD > maxPacket) {
+        return {
+          result: 'never',
+          tooLarge: true,
+          why: `The broker takes packets of at most ${maxPacket} bytes`,
+        }
+      }
+      const [payload, properties] = carrier === 'envelope' ? [envelope] : [body, { userProperties: signed }]
+      try {
+        if (!sending?.connected) throw new Error('the connection closed')
+        await whileOpen(
+          sending,
+          (resolve, reject) =>
+            sending.publishAsync(to, payload, { qos, retain, properties }).then(resolve, reject),
+          signal,
+        )
+        await roundTrip(sending, signal)
+        return { result: 'delivered' }
+      } catch (error) {
+        drop()
+        const { code } = error as { code?: unknown }
+        if (typeof code !== 'number') throw error
+        return {
+          result: FINAL.includes(code) ? 'never' : 'later',
+          refused: true,
+          tooLarge: code === 0x95,
+          why: `The broker refused it: ${messageOf(error)}`,
+        }
+      }
+    },
+    close() {
+      closed = true
+      // A goodbye keeps the broker from publishing a will, but must not wait on a dead connection.
+      const last = client?.connected ? client.end() : client?.end(true)
+      setTimeout(() => last?.stream.destroy(), 200).unref()
+    },
+  }
+}
+
+/** An outbox that publishes to `mqtt://host/topic`, or over TLS to `mqtts://`. */
+export const openMqttOutbox = async (options: MqttOutboxOptions): Promise<Outbox> =>
+  startOutbox(options, mqttTransport(options))

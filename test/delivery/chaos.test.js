@@ -1,0 +1,105 @@
+// Every part is killed at seeded points in the stream. READINGS=10000 is the long run.
+import { once } from 'node:events'
+import { readFileSync, statSync } from 'node:fs'
+import { connect, createServer } from 'node:net'
+import { join } from 'node:path'
+import { test } from 'uvu'
+import * as assert from 'uvu/assert'
+import { SEED, sha256, tempDir, until } from '../support/basics.js'
+import { enrol } from '../support/enrolled.js'
+import { freePort, SAIP, serve, start } from '../support/processes.js'
+import { startMosquitto } from '../support/servers.js'
+
+const READINGS = Number(process.env.READINGS ?? 500)
+const KILLS_EACH = READINGS > 1000 ? 10 : 2
+/** About what a stored line takes, to tell from the file's size how far the stream has come. */
+const LINE_BYTES = 900
+
+const chance = (label) => sha256(`${SEED} ${label}`).readUInt32BE() / 2 ** 32
+
+/** Passes everything on, but now and then ends a connection in place of a reply. */
+const lossyProxy = async (port, odds) => {
+  const proxy = { lost: 0, port: await freePort() }
+  let replies = 0
+  const server = createServer({ noDelay: true }, (client) => {
+    const upstream = connect({ port, host: '127.0.0.1', noDelay: true })
+    const end = () => [client, upstream].map((socket) => socket.destroy())
+    for (const socket of [client, upstream]) socket.on('error', end).on('close', end)
+    client.pipe(upstream)
+    upstream.on('data', (reply) =>
+      chance(`reply ${replies++}`) < odds && ++proxy.lost ? end() : client.write(reply),
+    )
+  })
+  await once(server.listen(proxy.port, '127.0.0.1').unref(), 'listening')
+  return proxy
+}
+
+const storm = async (scheme, batch = []) => {
+  const { dir, zone } = await enrol('--scope', '/telemetry/*', '--rate', batch.length ? '10/sec' : '400/sec')
+  const [out, port] = [join(tempDir(), 'out'), await freePort()]
+  const broker = scheme === 'mqtt' && (await startMosquitto())
+  const startCollector = () =>
+    serve(['--zone', zone, ...(broker ? ['--mqtt', broker.url, '--topic', 'telemetry/#'] : [])], out, port)
+  const proxy = await lossyProxy(broker ? broker.port : port, batch.length ? 0.1 : 0.01)
+  const startSender = (input) =>
+    start(
+      process.execPath,
+      [SAIP, 'send', `${scheme}://127.0.0.1:${proxy.port}/telemetry/a`, '--dir', dir, ...batch],
+      { input },
+    )
+
+  const readings = Array.from({ length: READINGS }, (_, i) => `{"n":${i}}`)
+  let collector = await startCollector()
+  let sender = startSender(readings.join('\n'))
+  await until('the readings to be queued', () => sender.stderr.includes('Queued'))
+  const complaints = []
+  const restart = {
+    async sender() {
+      complaints.push((await sender.stop('SIGKILL')).stderr)
+      sender = startSender('')
+    },
+    async collector() {
+      complaints.push((await collector.stop('SIGKILL')).stderr)
+      collector = await startCollector()
+    },
+    ...(broker && { broker: () => broker.stop().then(broker.start) }),
+  }
+  const lines = READINGS / (batch[1] ?? 1)
+  const kills = Object.keys(restart).flatMap((part) =>
+    Array.from({ length: KILLS_EACH }, (_, i) => ({ part, at: 0.8 * lines * chance(`${part} ${i}`) })),
+  )
+  for (const { part, at } of kills.sort((a, b) => a.at - b.at)) {
+    await until(`line ${at}`, () => statSync(out).size >= at * LINE_BYTES, 300_000)
+    await restart[part]()
+  }
+  assert.is((await sender.ended).status, 0, sender.stderr)
+  await until('the last reading', () => readFileSync(out, 'latin1').includes(`:${READINGS - 1}}`), 300_000)
+  complaints.push((await collector.stop()).stderr)
+  if (broker) await broker.stop()
+
+  assert.equal(
+    collector.stored().flatMap(({ body }) => body.trim().split('\n')),
+    readings,
+  )
+  assert.equal(
+    collector.stored().filter((line) => line.violation || line.class !== 3),
+    [],
+  )
+  assert.not.match(complaints.join(), /exceeded|violation|set aside|lost in/)
+  assert.ok(proxy.lost > 0)
+  if (process.env.READINGS)
+    console.log(`${scheme} ${batch.join(' ')}: ${kills.length} kills, ${proxy.lost} replies lost`)
+}
+
+for (const [name, ...args] of [
+  ['HTTP', 'http'],
+  ['HTTP in batches', 'http', ['--batch', `${READINGS / 50}`]],
+  ['MQTT', 'mqtt'],
+]) {
+  const outcome = storm(...args)
+  outcome.catch(() => {})
+  test(`${READINGS} readings over ${name}: none lost, none twice, all in order, and no violation`, () =>
+    outcome)
+}
+
+test.run()
