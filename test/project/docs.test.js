@@ -3,7 +3,11 @@ import { dirname, join } from 'node:path'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { root, tempDir, until } from '../support/basics.js'
-import { freePort, output, SAIP, start } from '../support/processes.js'
+import { readIdentity } from 'saip-agent/node'
+import { enrol } from '../support/enrolled.js'
+import { mockDns, txt } from '../support/mock-dns.js'
+import { startMosquitto } from '../support/servers.js'
+import { freePort, output, SAIP, serve, start } from '../support/processes.js'
 
 const read = (file) => readFileSync(join(root, file), 'utf8')
 const PAGES = ['README.md', ...readdirSync(join(root, 'docs')).map((file) => `docs/${file}`)]
@@ -15,6 +19,7 @@ const project = () => {
   const cwd = tempDir()
   mkdirSync(join(cwd, 'node_modules'))
   symlinkSync(root, join(cwd, 'node_modules/saip-agent'))
+  symlinkSync(join(root, 'node_modules/express'), join(cwd, 'node_modules/express'))
   return cwd
 }
 
@@ -27,9 +32,9 @@ test('the README works as it is written', async () => {
   const [cwd, port] = [project(), await freePort()]
   const local = (text) =>
     text.replaceAll('8080', port).replaceAll('npx saip', `exec "${process.execPath}" "${SAIP}"`)
-  const [init, serve, send] = local(samples('README.md', 'sh').join('')).match(/^exec .*[^&\n]/gm)
+  const [init, collect, send] = local(samples('README.md', 'sh').join('')).match(/^exec .*[^&\n]/gm)
   await output('sh', ['-c', init], { cwd })
-  const server = start('sh', ['-c', serve], { cwd })
+  const server = start('sh', ['-c', collect], { cwd })
   await until('the collector', () => server.stderr.includes('Listening'))
   await output('sh', ['-c', send], { cwd })
   assert.match(await runSample(cwd, local(samples('README.md', 'js')[0])), 'class: 3')
@@ -50,15 +55,38 @@ test('the sample for receiving accepts a device and refuses a stranger', async (
     import { mockDns, txt } from '${root}test/support/mock-dns.js'
     const { agent, record } = await makeDevice()
     dns.setServers([(await mockDns((name) => ({ answers: [txt(name, record)] }))).server])
-    await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve))
+    const server = app.listen(0, '127.0.0.1')
+    await new Promise((resolve) => server.on('listening', resolve))
     const url = 'http://127.0.0.1:' + server.address().port + '/telemetry/a'
     const signed = await agent.fetch(url, { method: 'POST', body: 'x', audience: 'ingest.acme.example' })
     console.log(await signed.text(), (await fetch(url)).status)
     process.exit()`
   assert.is(
     await runSample(project(), samples('docs/receiving.md', 'js')[0] + driver),
-    'Hello, sensor-1.acme.example 401\n',
+    'sensor-1.acme.example says x 401\n',
   )
+})
+
+test('the sample for provisioning prints a record', async () => {
+  assert.match(await runSample(project(), samples('docs/provisioning.md', 'js')[0]), /^000123._saip.acme.example. 300 IN TXT/)
+})
+
+test('the samples for delivery deliver, over HTTP and over MQTT', async () => {
+  const { dir, zone } = await enrol()
+  const [server, broker] = await Promise.all([serve(['--zone', zone]), startMosquitto()])
+  const local = (code) => code.replaceAll("'/var/lib/saip'", JSON.stringify(dir)).replace('https://ingest.acme.example', server.url).replaceAll('mqtts://broker.acme.example', broker.url)
+  const [http, mqtt] = samples('docs/delivery.md', 'js').map(local)
+  await runSample(project(), http)
+  assert.is(server.stored().length, 1)
+  const { name, record } = await readIdentity({ dir })
+  const dns = await mockDns((asked) => (asked === name ? { answers: [txt(name, record)] } : { flags: 3 }))
+  const [before, after] = [`import dns from 'node:dns'; dns.setServers(['${dns.server}'])\n`, '\nawait new Promise((resolve) => setTimeout(resolve, 1500)); await subscription.close()']
+  assert.match(await runSample(project(), before + mqtt + after), 'sensor-1.acme.example 21.5')
+  await Promise.all([server.stop(), broker.stop()])
+})
+
+test('the sample of the firmware glue compiles', async () => {
+  await output('gcc', ['-std=c99', '-Wall', '-Werror', '-fsyntax-only', '-I', join(root, 'firmware-glue'), '-x', 'c', '-'], { input: samples('docs/firmware-glue.md', 'c')[0] })
 })
 
 test('the error codes in the manual are those in the source', () => {
