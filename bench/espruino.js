@@ -19,7 +19,7 @@ const { dir, zone } = await enrol(
   '--rate',
   '1000/sec',
 )
-const { 'sensor.js': _, ...files } = await exported('--dir', dir)
+const { 'sensor.js': _, 'bench.js': __, ...files } = await exported('--dir', dir)
 console.log(`The Espruino module has ${files.saip.length.toLocaleString('en')} bytes.\n`)
 
 if (process.env.ESPRUINO) {

@@ -1,13 +1,27 @@
-// Compiles src/ into dist/, and bundles each target into dist/targets/.
+// Compiles src/ into dist/, and bundles each target and the command.
 import { chmodSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
-import { bundle } from './bundle.js'
+import { bundle, typescript } from './bundle.js'
 import { root, runQuietly } from './run.js'
 
 rmSync(join(root, 'dist'), { recursive: true, force: true })
+runQuietly(process.execPath, ['node_modules/typescript/bin/tsc', '--noEmitOnError'])
 for (const target of ['espruino', 'linux-gateway', 'raspberry-pi']) {
   await bundle((await import(`../targets/${target}/rollup.config.js`)).default)
 }
-// Last, since scripts/ready.js takes the command's file as the sign of a finished build.
-runQuietly(process.execPath, ['node_modules/typescript/bin/tsc', '--noEmitOnError'])
-chmodSync(join(root, 'dist/cli/main.js'), 0o755)
+
+// The command is CommonJS, with all that `saip sign` needs in one file, since loading many ES modules would double its start.
+// It comes last, since scripts/ready.js takes it as the sign of a finished build.
+await bundle({
+  input: join(root, 'src/cli/main.ts'),
+  plugins: [typescript()],
+  external: /^[^./]/,
+  output: {
+    dir: join(root, 'dist/bin'),
+    entryFileNames: 'saip.cjs',
+    chunkFileNames: '[name].cjs',
+    format: 'cjs',
+    manualChunks: { sign: [join(root, 'src/cli/commands/sign.ts')] },
+  },
+})
+chmodSync(join(root, 'dist/bin/saip.cjs'), 0o755)

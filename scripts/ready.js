@@ -20,7 +20,7 @@ if (
   runQuietly('npm', ['ci', '--include=dev', '--ignore-scripts'])
 }
 if (
-  isStale('dist/cli/main.js', [
+  isStale('dist/bin/saip.cjs', [
     'package.json',
     'tsconfig.json',
     ...['src', 'scripts', 'targets', 'firmware-glue'].flatMap(filesIn),

@@ -1,4 +1,3 @@
-import { hostAudience } from '../core/audience.js'
 import { claimsOf } from '../core/claims.js'
 import { pathRules } from '../core/intent.js'
 import { joinTxt, splitParams } from '../core/params.js'
@@ -8,7 +7,7 @@ import { type Plan, planRequest } from '../core/signing/plan.js'
 import { quote, splitList } from '../core/text.js'
 import type { SigningBackend } from '../crypto/backend.js'
 import { prepareFetch } from './fetch.js'
-import { bodyBytes, parseUrl } from './request.js'
+import { bodyBytes, targetOf } from './request.js'
 import type { Agent, AgentOptions, MasterKey } from './types.js'
 
 /** What the SDK's own layers build an agent from. */
@@ -53,6 +52,7 @@ export const makeAgent = (backend: SigningBackend, options: AgentOptions): Inner
   }
 
   let closed = false
+  let allowedPath: string | undefined
   const signByMaster = async (message: Uint8Array): Promise<Uint8Array> => {
     if (closed) throw saipError('SAIP_CLOSED', 'The agent is closed; open a new one')
     const signature = await key.sign(message)
@@ -60,18 +60,20 @@ export const makeAgent = (backend: SigningBackend, options: AgentOptions): Inner
   }
 
   const sign: Agent['sign'] = async (request) => {
-    const url = request.url === undefined ? undefined : parseUrl(request.url)
+    const { path, audience } = targetOf(request)
     const random = backend.base64url(backend.random(18))
     const body = bodyBytes(backend, request.body)
-    const path = request.path ?? (url ? url.pathname + url.search : '')
-    const broken = !request.force && checkPath(rules, `${path}`)
+    // A device sends to the same path again and again.
+    const broken = !request.force && path !== allowedPath && checkPath(rules, `${path}`)
     if (broken && path) {
       const name = broken === 'scope-exceeded' ? 'aloi-scope' : 'aloi-exclude'
       throw saipError(
         'SAIP_OUTSIDE_INTENT',
-        `The path ${quote(path.split('?')[0])} breaks this device's ${name}=${params[name]}. Change the path or the intent, or force it`,
+        `The path ${quote(path.split('?')[0])} breaks this device's ${name}=${params[name]}. Change the path, or force it`,
       )
     }
+
+    if (!request.force) allowedPath = path
 
     const rolling = mode === 'rolling' ? backend.keyPair() : undefined
     let plan: Plan
@@ -80,7 +82,7 @@ export const makeAgent = (backend: SigningBackend, options: AgentOptions): Inner
       plan = planRequest(backend, claims, {
         method: `${request.method ?? 'GET'}`.toUpperCase(),
         path,
-        audience: request.audience ?? hostAudience(url?.hostname ?? ''),
+        audience,
         body,
         ts: Math.floor((request.time ?? now()) / 1000),
         message: request.message ?? random.slice(0, 16),

@@ -9,7 +9,7 @@ export const prepareFetch = async (input: string | URL | Request, init: RequestI
   const given = input instanceof Request ? input : undefined
   const url = parseUrl(given?.url ?? (input as string | URL))
   if (!/^https?:$/.test(url.protocol) || url.username || url.password) {
-    badRequest('the URL must be http or https, with no user name or password')
+    badRequest('the URL must be http or https, with no password')
   }
   // Runtimes differ on whether they send a "?" that has nothing after it.
   if (!url.search) url.search = ''
@@ -22,7 +22,7 @@ export const prepareFetch = async (input: string | URL | Request, init: RequestI
     request = new Request(given ?? url, { ...init, method })
   } catch {
     // The runtime's own message can quote a header, and a header can be a credential.
-    return badRequest('fetch refuses this method, body or header; a GET or HEAD has no body')
+    return badRequest('fetch refuses this method, body or header')
   }
   const body = request.body && (await request.arrayBuffer())
   // Following a redirect would hand a signed request to a receiver that it was not meant for.

@@ -8,4 +8,5 @@ export const DEVICE_COMMANDS: Commands = {
   send: ['sign and post messages', () => import('./commands/send.js')],
   rotate: ['change its key or its intent', () => import('./commands/rotate.js')],
   doctor: ['find what is wrong with a device or its record', () => import('./commands/doctor.js')],
+  bench: ['measure what signing costs here', () => import('./commands/bench.js')],
 }

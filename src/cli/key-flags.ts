@@ -18,15 +18,14 @@ export const NEW_KEY = {
   },
 } as const
 
-export const readKeyOptions = (values: Values<typeof NEW_KEY>): KeyOptions => {
-  const file = values['tpm-owner-file']
-  return {
-    key: values.key,
-    tpm: values.tpm,
-    tpmHandle: values['tpm-handle'],
-    tpmAdopt: values['tpm-adopt'],
-    tpmOwnerPassword:
-      file === undefined ? undefined : decodeText(readInput(file, 1024)).replace(/[\r\n]+$/, ''),
-    onWarning: warn,
-  }
-}
+export const readOwnerPassword = (file: string | undefined): string | undefined =>
+  file === undefined ? file : decodeText(readInput(file, 1024)).replace(/[\r\n]+$/, '')
+
+export const readKeyOptions = (values: Values<typeof NEW_KEY>): KeyOptions => ({
+  key: values.key,
+  tpm: values.tpm,
+  tpmHandle: values['tpm-handle'],
+  tpmAdopt: values['tpm-adopt'],
+  tpmOwnerPassword: readOwnerPassword(values['tpm-owner-file']),
+  onWarning: warn,
+})

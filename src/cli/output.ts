@@ -1,25 +1,37 @@
+import { writeSync } from 'node:fs'
 import { codeOf, fileError } from '../system/errors.js'
 
+/** Straight to the descriptor: setting up `process.stdout` is a tenth of a short command's time. */
+const write = (fd: 1 | 2, text: string): undefined => {
+  for (let rest = Buffer.from(text); rest.length; ) {
+    try {
+      rest = rest.subarray(writeSync(fd, rest))
+    } catch (error) {
+      if (codeOf(error) === 'EAGAIN') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1)
+      // A reader that has had enough, such as `head`, is no reason to stop the work. Nor is a log that fails.
+      else if (codeOf(error) === 'EPIPE' || fd === 2) return
+      else throw fileError(error, 'write the output')
+    }
+  }
+}
+
 /** A result, on stdout. */
-export const print = (text: string): undefined => void process.stdout.write(`${text}\n`)
+export const print = (text: string): undefined => write(1, `${text}\n`)
 
 /** A message for a person, on stderr. */
-export const note = (text: string): undefined => void process.stderr.write(`${text}\n`)
+export const note = (text: string): undefined => write(2, `${text}\n`)
 
 export const warn = (text: string): undefined => note(`Warning: ${text}.`)
 
 export const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' : 's'}`
 
-/** A long result, no faster than its reader takes it. */
-export const printLines = async (lines: Iterable<string>): Promise<void> => {
-  const write = (text: string) => new Promise((resolve) => process.stdout.write(text, resolve))
+export const printLines = (lines: Iterable<string>): void => {
   let text = ''
   for (const line of lines) {
     text += `${line}\n`
     if (text.length < 65536) continue
-    await write(text)
+    write(1, text)
     text = ''
   }
-  const error = await write(text)
-  if (error && codeOf(error) !== 'EPIPE') throw fileError(error, 'write the output')
+  write(1, text)
 }

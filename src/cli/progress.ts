@@ -8,11 +8,11 @@ let shown = performance.now()
 export const showProgress = (done: number, total: number, label: string): void => {
   const { stderr } = process
   const finished = done === total
-  if (!(finished && stderr.isTTY) && performance.now() - shown < (stderr.isTTY ? EVERY_MS : LOG_EVERY_MS))
-    return
+  if (finished && !stderr.isTTY) return
+  if (!finished && performance.now() - shown < (stderr.isTTY ? EVERY_MS : LOG_EVERY_MS)) return
   shown = performance.now()
   const bar = '#'.repeat(Math.floor((WIDTH * done) / total)).padEnd(WIDTH, '.')
-  const text = `${label.padEnd(10)}[${bar}] ${done}/${total}`
+  const text = `[${bar}] ${done}/${total} ${label}`
   // The cursor goes back to the start, so that whatever is printed next takes the bar's place.
   stderr.write(stderr.isTTY ? `\x1b[K${finished ? '' : `${text}\r`}` : `${text}\n`)
 }

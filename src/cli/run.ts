@@ -47,16 +47,9 @@ const dispatch = async (commands: Commands, [name, ...args]: string[]): Promise<
 
 /** Runs this process's command line, and sets its exit status. */
 export const runCommand = async (commands: Commands): Promise<void> => {
-  // A reader that has had enough, such as `head`, is no reason to stop the work or to print a stack.
-  for (const stream of [process.stdout, process.stderr]) {
-    stream.on('error', (error) => {
-      if (codeOf(error) !== 'EPIPE') process.exitCode = 1
-    })
-  }
   const argv = process.argv.slice(2)
   try {
-    const status = await dispatch(commands, argv)
-    process.exitCode ||= status
+    process.exitCode = await dispatch(commands, argv)
   } catch (error) {
     const usage = USAGE_CODES.includes(codeOf(error) ?? '')
     note(

@@ -14,10 +14,7 @@ export const claimsOf = (id: string, record: Txt, sha256: Sha256): Claims => {
   const { v, mac, 'mac-type': type } = Object.fromEntries(splitParams(record))
   const typed = type === 'real' || type === 'virtual'
   if (v !== 'saip1' || (mac !== undefined && !(typed && isMac(mac)))) {
-    throw saipError(
-      'SAIP_BAD_RECORD',
-      'Bad record: pass the text from writeRecord or `saip record --format txt`',
-    )
+    throw saipError('SAIP_BAD_RECORD', 'The record must be the text from writeRecord')
   }
   return {
     id: checkId(id),

@@ -9,7 +9,7 @@ export const checkId = (id: string): string => {
   if (isId(id)) return id
   throw saipError(
     'SAIP_BAD_ID',
-    `${quote(id)} is not an id. Use instance.domain in a-z 0-9 . _ -, up to 128 characters and 63 a label`,
+    `${quote(id)} is not an id. Use instance.domain, at most 128 of a-z 0-9 . _ -`,
   )
 }
 

@@ -8,6 +8,7 @@ export const asBuffer = (bytes: Uint8Array): Buffer =>
 // One call to the generator costs as much as hashing a body, so nonces are cut from a larger draw.
 const POOL_SIZE = 4096
 let pool = Buffer.alloc(0)
+let used = 0
 
 /** Hashing, codecs and nonces for both native backends. */
 export const nodePlatform: Omit<SigningBackend, 'keyPair'> = {
@@ -23,9 +24,9 @@ export const nodePlatform: Omit<SigningBackend, 'keyPair'> = {
   base64: (data) => asBuffer(data).toString('base64'),
   base64url: (data) => asBuffer(data).toString('base64url'),
   random(length) {
-    if (pool.length < length) pool = randomFillSync(Buffer.alloc(Math.max(length, POOL_SIZE)))
-    const bytes = pool.subarray(0, length)
-    pool = pool.subarray(length)
-    return bytes
+    if (used + length > pool.length)
+      [pool, used] = [randomFillSync(Buffer.alloc(Math.max(length, POOL_SIZE))), 0]
+    used += length
+    return pool.subarray(used - length, used)
   },
 }

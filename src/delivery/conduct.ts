@@ -1,9 +1,8 @@
 // What a good agent does beyond signing: it keeps each receiver's time, and owns up to its violations.
 
 import type { InnerAgent } from '../agent/agent.js'
-import { parseUrl } from '../agent/request.js'
+import { targetOf } from '../agent/request.js'
 import type { SignedHeaders, SignRequest } from '../agent/types.js'
-import { hostAudience } from '../core/audience.js'
 import { type Intent, pathRules, type Rate, readRate } from '../core/intent.js'
 import { readRecord } from '../core/record-read.js'
 import { checkPath, type PathRules } from '../core/signing/match.js'
@@ -70,6 +69,8 @@ export class Conduct {
   readonly #options: ConductOptions
   readonly #peers = new Map<string, Peer>()
   #known: { record: string; intent: Intent; rules: PathRules; rate?: Rate } | undefined
+  /** The next URL is usually the same, and parsing one is a thirtieth of a direct signature. */
+  #last: { url?: string; target: ReturnType<typeof targetOf> } = { target: targetOf({}) }
   #warnedOn: number | undefined
 
   constructor(agent: InnerAgent, options: ConductOptions) {
@@ -94,9 +95,11 @@ export class Conduct {
   }
 
   async sign(request: SignRequest): Promise<Attempt> {
-    const url = request.url === undefined ? undefined : parseUrl(request.url)
-    const path = request.path ?? (url && url.pathname + url.search)
-    const audience = request.audience ?? hostAudience(url?.hostname ?? '')
+    if (request.url !== undefined && `${request.url}` !== this.#last.url) {
+      this.#last = { url: `${request.url}`, target: targetOf({ url: request.url }) }
+    }
+    const target = request.url === undefined ? targetOf(request) : this.#last.target
+    const { path = target.path, audience = target.audience } = request
     const time = request.time ?? this.timeFor(audience)
     const ts = Math.floor(time / 1000)
     const { method, body, message, force } = request
@@ -107,10 +110,10 @@ export class Conduct {
     if (rate) this.#count(audience, Math.floor(ts / rate.seconds))
     if (intent.expires !== undefined) this.#warnOfExpiry(intent.expires, ts)
     if (this.reports.length) await this.#attachReport(attempt)
-    const violation = force && checkPath(rules, path as string)
+    const violation = force && checkPath(rules, path)
     if (violation) {
       const declared = `${violation === 'scope-exceeded' ? intent.scope : intent.exclude}`
-      attempt.caused = this.#report(attempt, { violation, declared, attempted: path as string })
+      attempt.caused = this.#report(attempt, { violation, declared, attempted: path })
     }
     return attempt
   }

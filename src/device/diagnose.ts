@@ -1,11 +1,10 @@
 import { statSync } from 'node:fs'
 import { join } from 'node:path'
-import { readRecord, type SaipRecord } from '../core/record-read.js'
 import { nodeBackend } from '../crypto/node.js'
 import { messageOf } from '../system/errors.js'
 import { type Finding, fail, ok, warn } from '../system/finding.js'
 import { EARLIEST_MS, showDate } from '../system/time.js'
-import type { IdentityFile } from './identity.js'
+import { type IdentityFile, parsedRecord } from './identity.js'
 import { openKey } from './master-key.js'
 import { checkMac } from './real-mac.js'
 
@@ -43,7 +42,7 @@ const diagnoseKey = async (dir: string, file: IdentityFile, tcti?: string): Prom
 }
 
 const diagnoseMac = ({ id, record }: IdentityFile): Finding => {
-  const { mac, macType } = readRecord(record) as SaipRecord
+  const { mac, macType } = parsedRecord(record)
   if (!mac || macType !== 'real') return ok('mac', mac ? `${mac} is virtual` : 'The record has none')
   try {
     checkMac(mac, id)

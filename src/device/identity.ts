@@ -1,7 +1,7 @@
 import { homedir } from 'node:os'
 import { join } from 'node:path'
 import { isId, recordName } from '../core/id.js'
-import { readRecord } from '../core/record-read.js'
+import { badRecord, readRecord, type SaipRecord } from '../core/record-read.js'
 import { saipError } from '../core/signing/error.js'
 import { codeOf, fileError, messageOf } from '../system/errors.js'
 import { decodeText, readLimited } from '../system/read-file.js'
@@ -72,10 +72,18 @@ const isKeyRef = (key: Partial<KeyRef> | undefined): boolean =>
     ? /^0x81[\da-f]{6}$/.test(`${key.handle}`) && typeof key.tcti === 'string'
     : key?.type === 'software' && typeof key.file === 'string' && /^\w[\w.-]*$/.test(key.file)
 
+let parsed: { text: string; record: SaipRecord } | undefined
+
+/** A record that must be good. The last is remembered, since checking its key is slow in a process that has just begun. */
+export const parsedRecord = (text: string): SaipRecord => {
+  if (parsed?.text !== text) parsed = { text, record: readRecord(text) ?? badRecord('it has no v=saip1') }
+  return parsed.record
+}
+
 const faultIn = ({ key, record }: Partial<Version>): string | undefined => {
   if (!isKeyRef(key)) return 'it does not say where its key is'
   try {
-    return typeof record === 'string' && readRecord(record) ? undefined : 'it has no record'
+    return typeof record === 'string' && parsedRecord(record) ? undefined : 'it has no record'
   } catch (error) {
     return messageOf(error)
   }

@@ -1,9 +1,8 @@
 import type { MasterKey } from '../agent/types.js'
-import { readRecord, type SaipRecord } from '../core/record-read.js'
 import type { SigningBackend } from '../crypto/backend.js'
-import type { Version } from './identity.js'
+import { parsedRecord, type Version } from './identity.js'
 import { checkMac } from './real-mac.js'
-import { readSeed } from './software-key.js'
+import { readSoftwareKey } from './software-key.js'
 
 /** The key, if it is the one in the record. There is no fallback. */
 export const openKey = async (
@@ -12,10 +11,8 @@ export const openKey = async (
   backend: SigningBackend,
   tcti?: string,
 ): Promise<MasterKey> => {
-  if (key.type === 'tpm')
-    return (await import('./tpm/key.js')).openTpmKey(key, (readRecord(record) as SaipRecord).pk, tcti)
-  const seed = readSeed(dir, key, record)
-  const pair = backend.keyPair(seed)
+  if (key.type === 'tpm') return (await import('./tpm/key.js')).openTpmKey(key, parsedRecord(record).pk, tcti)
+  const { pair, seed } = readSoftwareKey(dir, key, record, backend)
   seed.fill(0)
   return pair
 }
@@ -27,7 +24,7 @@ export const openMasterKey = (
   backend: SigningBackend,
   tcti?: string,
 ): Promise<MasterKey> => {
-  const { mac, macType } = readRecord(file.record) as SaipRecord
+  const { mac, macType } = parsedRecord(file.record)
   if (mac && macType === 'real') checkMac(mac, file.id)
   return openKey(dir, file, backend, tcti)
 }

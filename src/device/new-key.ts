@@ -7,8 +7,8 @@ import { quote } from '../core/text.js'
 import { nodeBackend } from '../crypto/node.js'
 import { badOption } from '../system/errors.js'
 import type { KeyRef, NewKey } from './identity.js'
+import { createSoftwareKey } from './new-software-key.js'
 import { findMac } from './real-mac.js'
-import { createSoftwareKey } from './software-key.js'
 import { createTpmKey, deleteTpmKey, type TpmOptions } from './tpm/provision.js'
 
 export interface KeyOptions extends TpmOptions {

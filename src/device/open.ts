@@ -41,7 +41,10 @@ const checkGrant = ({ grant, delegate }: IdentityAgentOptions): void => {
   }
 }
 
-const openOnce = async (dir: string, options: IdentityAgentOptions, again: boolean): Promise<InnerAgent> => {
+/** The identity as it is now. `again` is for an agent that was open before it changed. */
+export const openOnce = async (options: IdentityAgentOptions, again = false): Promise<InnerAgent> => {
+  checkGrant(options)
+  const dir = identityFolder(options.dir)
   const { mode, now, grant, delegate, onWarning } = options
   const file = readIdentityFile(dir)
   const { id, record } = grant ?? file
@@ -62,7 +65,6 @@ const openOnce = async (dir: string, options: IdentityAgentOptions, again: boole
 }
 
 export const openIdentityAgent = async (options: IdentityAgentOptions): Promise<InnerAgent> => {
-  checkGrant(options)
   const dir = resolve(identityFolder(options.dir))
-  return followingAgent(identityPath(dir), (again) => openOnce(dir, options, again), options.onWarning)
+  return followingAgent(identityPath(dir), (again) => openOnce({ ...options, dir }, again), options.onWarning)
 }

@@ -4,7 +4,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { toHex } from '../core/bytes.js'
 import { canonicalAloi, type Intent } from '../core/intent.js'
-import { readRecord, type SaipRecord } from '../core/record-read.js'
 import { saipError } from '../core/signing/error.js'
 import { nodeBackend } from '../crypto/node.js'
 import { replaceFile } from '../system/durable.js'
@@ -16,6 +15,7 @@ import {
   identityFolder,
   identityPath,
   identityText,
+  parsedRecord,
   publicIdentity,
   readIdentityFile,
   type Version,
@@ -58,7 +58,7 @@ const changedRecord = (
   record: string,
   { intent, mac, maxDelegation }: RotateOptions,
 ): ((pk: Uint8Array) => string) => {
-  const old = readRecord(record) as SaipRecord
+  const old = parsedRecord(record)
   return recordMaker(mac ?? (old.mac ? (old.macType === 'real' ? old.mac : 'virtual') : 'none'), {
     ...old,
     dlgMax: maxDelegation ?? old.dlgMax,
@@ -66,11 +66,11 @@ const changedRecord = (
   })
 }
 
-const keyOf = ({ record }: Version): Uint8Array => (readRecord(record) as SaipRecord).pk
+const keyOf = ({ record }: Version): Uint8Array => parsedRecord(record).pk
 
 const meaningOf = (text: string): { key: string; all: string } | undefined => {
   try {
-    const { pk, mac, macType, dlgMax } = readRecord(text) as SaipRecord
+    const { pk, mac, macType, dlgMax } = parsedRecord(text)
     return { key: toHex(pk), all: JSON.stringify([toHex(pk), mac, macType, dlgMax, canonicalAloi(text)]) }
   } catch {
     return undefined

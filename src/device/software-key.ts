@@ -1,33 +1,21 @@
-import { randomBytes } from 'node:crypto'
-import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
-import { sameBytes, toHex } from '../core/bytes.js'
-import { readRecord, type SaipRecord } from '../core/record-read.js'
+import { sameBytes } from '../core/bytes.js'
 import { saipError } from '../core/signing/error.js'
-import { nodeBackend } from '../crypto/node.js'
-import { pkcs8ToSeed, seedToPkcs8 } from '../crypto/pkcs8.js'
-import { createFile } from '../system/durable.js'
+import type { KeyPair, SigningBackend } from '../crypto/backend.js'
+import { pkcs8ToSeed } from '../crypto/pkcs8.js'
 import { fileError } from '../system/errors.js'
 import { decodeText, readLimited } from '../system/read-file.js'
-import type { NewKey, SoftwareKeyRef } from './identity.js'
+import { parsedRecord, type SoftwareKeyRef } from './identity.js'
 
 const MAX_FILE = 4096
 
-/** The file is named after its key and never rewritten, so no later step can damage it. */
-export const createSoftwareKey = async (dir: string): Promise<NewKey> => {
-  const seed = randomBytes(32)
-  const { publicKey } = nodeBackend().keyPair(seed)
-  const file = `master-${toHex(publicKey.subarray(0, 8))}.key`
-  const der = seedToPkcs8(seed)
-  const pem = `-----BEGIN PRIVATE KEY-----\n${der.toString('base64')}\n-----END PRIVATE KEY-----\n`
-  seed.fill(0)
-  der.fill(0)
-  await createFile(join(dir, file), pem)
-  return { ref: { type: 'software', file }, publicKey, discard: () => rm(join(dir, file)) }
-}
-
-/** The seed of the key in `record`, for the caller to wipe. No message quotes the file's content. */
-export const readSeed = (dir: string, ref: SoftwareKeyRef, record: string): Uint8Array => {
+/** The key in `record`, and its seed for the caller to wipe. No message quotes the file's content. */
+export const readSoftwareKey = (
+  dir: string,
+  ref: SoftwareKeyRef,
+  record: string,
+  backend: SigningBackend,
+): { pair: KeyPair; seed: Uint8Array } => {
   const path = join(dir, ref.file)
   let text: string
   try {
@@ -45,7 +33,9 @@ export const readSeed = (dir: string, ref: SoftwareKeyRef, record: string): Uint
       `The master key ${path} is ${text ? 'not an Ed25519 key in PEM form' : 'empty'}. ${remedy}`,
     )
   }
-  if (sameBytes(nodeBackend().keyPair(seed).publicKey, (readRecord(record) as SaipRecord).pk)) return seed
+  const pair = backend.keyPair(seed)
+  if (sameBytes(pair.publicKey, parsedRecord(record).pk)) return { pair, seed }
+  pair.close()
   seed.fill(0)
   throw saipError(
     'SAIP_KEY_MISMATCH',

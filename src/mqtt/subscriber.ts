@@ -16,6 +16,8 @@ export interface Incoming<V extends Verdict = Verdict> {
   headers: Record<string, string[]>
   /** The broker had kept it from before this subscription. */
   retained: boolean
+  /** The broker has sent it before, and had no acknowledgement. */
+  redelivered: boolean
   verdict: V
 }
 
@@ -85,16 +87,25 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
     const { headers, payload } = unwrap(packet)
     const request = { method: 'PUBLISH', path: topicPath(packet.topic), headers, body: payload, maxAge }
     let verdict = await verifier.verify(request)
+    // While our own state is down every message waits. One sender that is over its share must not make the others.
     for (
       let tries = 1;
-      verdict.reason === 'state-unavailable' || (verdict.reason === 'dns-unavailable' && tries < DNS_TRIES);
+      (verdict.reason === 'state-unavailable' && !verdict.retryAfter) ||
+      (verdict.reason === 'dns-unavailable' && tries < DNS_TRIES);
       tries++
     ) {
       warn(verdict.detail)
       await pause()
       verdict = await verifier.verify(request)
     }
-    const message = { topic: packet.topic, payload, headers, retained: packet.retain, verdict }
+    const message = {
+      topic: packet.topic,
+      payload,
+      headers,
+      retained: packet.retain,
+      redelivered: packet.dup,
+      verdict,
+    }
     for (;;) {
       try {
         return await (verdict.class >= 2

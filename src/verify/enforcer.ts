@@ -104,6 +104,8 @@ export class Enforcer {
   readonly #rules: Rules
   readonly #options: EnforcementOptions
   readonly #audiences: Set<string>
+  /** A window that HTTP began must last for as long as MQTT can still add to it. */
+  #longestAge = 0
 
   constructor(store: Store, options: EnforcementOptions, audiences: Set<string>) {
     this.#store = store
@@ -122,8 +124,12 @@ export class Enforcer {
   ): Promise<Enforced> {
     const { id, ts } = claim
     const { rate } = record
+    this.#longestAge = Math.max(this.#longestAge, maxAge)
     const index = rate ? Math.floor(ts / rate.seconds) : 0
-    const window = rate && { name: `${rate.unit}:${index}`, until: (index + 1) * rate.seconds - 1 + maxAge }
+    const window = rate && {
+      name: `${rate.unit}:${index}`,
+      until: (index + 1) * rate.seconds - 1 + this.#longestAge,
+    }
     try {
       const { fresh, count, standing } = await this.#store.admit({
         id,
@@ -166,7 +172,10 @@ export class Enforcer {
         retryAfter: judgement.retryAfter,
       }
     } catch (error) {
-      return { failure: { reason: 'state-unavailable', detail: messageOf(error) } }
+      return {
+        failure: { reason: 'state-unavailable', detail: messageOf(error) },
+        retryAfter: (error as { retryAfter?: number }).retryAfter,
+      }
     }
   }
 

@@ -70,7 +70,7 @@ interface Facts {
   attempted?: string
   /** The sanction in force, if there is one or the request has a violation. */
   penalty?: Penalty
-  /** For `throttled`: the seconds until a request may pass. */
+  /** When the sender is at fault, throttled or over its share of the state: the seconds that it should wait. */
   retryAfter?: number
 }
 

@@ -102,7 +102,8 @@ class Steps {
       now,
     )
     if (violation) Object.assign(proven, violation)
-    if (penalty) Object.assign(proven, retryAfter ? { penalty, retryAfter } : { penalty })
+    if (penalty) proven.penalty = penalty
+    if (retryAfter) proven.retryAfter = retryAfter
     if (!failure && !network) return proven
     const { class: _, ...facts } = proven
     if (failure || this.#settings.requireNetwork) return unverified(failure ?? (network as Failure), facts)

@@ -5,7 +5,7 @@ import * as assert from 'uvu/assert'
 import { includes, root, tempDir, vectors } from '../support/basics.js'
 import { ID, NAME } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
-import { run, SAIP, saip } from '../support/processes.js'
+import { run, saip } from '../support/processes.js'
 
 const URL = 'https://ingest.acme.example/telemetry/submit'
 const { dir, zone, env } = await enrol('--scope', '/telemetry/*')
@@ -174,7 +174,7 @@ test('the demo exits non-zero when a step goes otherwise', async () => {
   const { status, stderr } = await run(process.execPath, [
     '--import',
     `data:text/javascript,${forgetful}`,
-    SAIP,
+    join(root, 'dist/cli/main.js'),
     'demo',
   ])
   assert.is(status, 1)

@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { connectAsync } from 'mqtt'
 import { openMqttOutbox, subscribe } from 'saip-agent/mqtt'
 import { createIdentity, openAgent } from 'saip-agent/node'
+import { memoryState } from 'saip-agent/verify'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { failsWith, includes, root, tempDir, until } from '../support/basics.js'
@@ -239,6 +240,19 @@ test("over TLS, from the command and the gateway's bundle to the collector, whic
     status: 0,
     stdout: '2 lines verified, and 0 failed.\n',
   })
+})
+
+test('a sender that is over its share of the state does not hold up the subscription', async () => {
+  const subscriber = await listen({
+    topic: 'telemetry/share',
+    verifier: verifierFor(record, { audience: '127.0.0.1', state: memoryState({ maxNonces: 10 }) }),
+  })
+  await publish(['a', 'b', 'c'], { url: `${broker.url}/telemetry/share` })
+  assert.equal(
+    (await subscriber.next(3)).map(({ verdict }) => verdict.reason),
+    [undefined, 'state-unavailable', 'state-unavailable'],
+  )
+  await subscriber.close()
 })
 
 test.run()

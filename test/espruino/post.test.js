@@ -44,7 +44,7 @@ test('Duktape: post takes the time from a stale refusal once, for that audience,
 if (process.env.ESPRUINO) {
   const server = await serve(['--zone', zone])
   const url = `${server.url}/telemetry/submit`
-  const { 'sensor.js': example, ...files } = await exported('--dir', dir, '--url', url)
+  const { 'sensor.js': example, 'bench.js': bench, ...files } = await exported('--dir', dir, '--url', url)
   const board = await espruinoBoard(files)
   const OPEN = "var agent = require('saip').open();"
   test.after(() => server.stop())
@@ -54,6 +54,13 @@ if (process.env.ESPRUINO) {
       `var console = { log: function (a, b) { say(a + ' ' + b); end() } };\n${example}`,
     )
     assert.match(line, /^200 {"class":3/)
+  })
+
+  test('Espruino: the benchmark runs', async () => {
+    assert.match(
+      (await board.boot(`var console = { log: say };\n${bench}`)).join('\n'),
+      /rolling: p50 [\d.]+ ms.*\n {2}header \d{3} bytes.*\ndirect: p50/,
+    )
   })
 
   test('Espruino: text outside ASCII, bytes and an empty body arrive as they were signed, from 1970 too', async () => {

@@ -13,12 +13,11 @@ import { saip } from '../support/processes.js'
 
 const T = 1_790_000_000
 const { dir } = await enrol('--scope', '/telemetry/*', '--rate', '6/hour', '--user-agent', 'A/1')
-const { 'sensor.js': example, ...shipped } = await exported(
-  '--dir',
-  dir,
-  '--url',
-  'http://Ingest.example:81/telemetry/$&',
-)
+const {
+  'sensor.js': example,
+  'bench.js': bench,
+  ...shipped
+} = await exported('--dir', dir, '--url', 'http://Ingest.example:81/telemetry/$&')
 
 const seed = sha256('seed')
 const key = ed25519Key(seed)
@@ -45,7 +44,7 @@ const verify = (SAIP, text = record, more) =>
   })
 
 test('the bundle and the example have none of the traps of Espruino', () => {
-  for (const code of [shipped.saip, example]) assert.equal(espruinoTraps(`${code}`), [])
+  for (const code of [shipped.saip, example, bench]) assert.equal(espruinoTraps(`${code}`), [])
 })
 
 test('the command sets up the example, keeps the key private, and overwrites nothing', async () => {
@@ -257,7 +256,7 @@ for (const [name, makeBoard] of Object.entries(boards)) {
   test(`${name}: a secure element can hold the master key`, async () => {
     const element = p256Key()
     const text = recordOf(element)
-    const { 'sensor.js': _, ...files } = await exported('--id', ID, '--record', text)
+    const { 'sensor.js': _, 'bench.js': __, ...files } = await exported('--id', ID, '--record', text)
     assert.is(JSON.parse(files['saip.id']).seed, undefined)
     // The first run learns what must be signed, and an identical second run is given the signatures.
     const script = (sign) =>

@@ -1,13 +1,13 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
+import { readIdentity } from 'saip-agent/node'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { root, tempDir, until } from '../support/basics.js'
-import { readIdentity } from 'saip-agent/node'
 import { enrol } from '../support/enrolled.js'
 import { mockDns, txt } from '../support/mock-dns.js'
-import { startMosquitto } from '../support/servers.js'
 import { freePort, output, SAIP, serve, start } from '../support/processes.js'
+import { startMosquitto } from '../support/servers.js'
 
 const read = (file) => readFileSync(join(root, file), 'utf8')
 const PAGES = ['README.md', ...readdirSync(join(root, 'docs')).map((file) => `docs/${file}`)]
@@ -68,25 +68,39 @@ test('the sample for receiving accepts a device and refuses a stranger', async (
 })
 
 test('the sample for provisioning prints a record', async () => {
-  assert.match(await runSample(project(), samples('docs/provisioning.md', 'js')[0]), /^000123._saip.acme.example. 300 IN TXT/)
+  assert.match(
+    await runSample(project(), samples('docs/provisioning.md', 'js')[0]),
+    /^000123._saip.acme.example. 300 IN TXT/,
+  )
 })
 
 test('the samples for delivery deliver, over HTTP and over MQTT', async () => {
   const { dir, zone } = await enrol()
   const [server, broker] = await Promise.all([serve(['--zone', zone]), startMosquitto()])
-  const local = (code) => code.replaceAll("'/var/lib/saip'", JSON.stringify(dir)).replace('https://ingest.acme.example', server.url).replaceAll('mqtts://broker.acme.example', broker.url)
+  const local = (code) =>
+    code
+      .replaceAll("'/var/lib/saip'", JSON.stringify(dir))
+      .replace('https://ingest.acme.example', server.url)
+      .replaceAll('mqtts://broker.acme.example', broker.url)
   const [http, mqtt] = samples('docs/delivery.md', 'js').map(local)
   await runSample(project(), http)
   assert.is(server.stored().length, 1)
   const { name, record } = await readIdentity({ dir })
   const dns = await mockDns((asked) => (asked === name ? { answers: [txt(name, record)] } : { flags: 3 }))
-  const [before, after] = [`import dns from 'node:dns'; dns.setServers(['${dns.server}'])\n`, '\nawait new Promise((resolve) => setTimeout(resolve, 1500)); await subscription.close()']
+  const [before, after] = [
+    `import dns from 'node:dns'; dns.setServers(['${dns.server}'])\n`,
+    '\nawait new Promise((resolve) => setTimeout(resolve, 1500)); await subscription.close()',
+  ]
   assert.match(await runSample(project(), before + mqtt + after), 'sensor-1.acme.example 21.5')
   await Promise.all([server.stop(), broker.stop()])
 })
 
 test('the sample of the firmware glue compiles', async () => {
-  await output('gcc', ['-std=c99', '-Wall', '-Werror', '-fsyntax-only', '-I', join(root, 'firmware-glue'), '-x', 'c', '-'], { input: samples('docs/firmware-glue.md', 'c')[0] })
+  await output(
+    'gcc',
+    ['-std=c99', '-Wall', '-Werror', '-fsyntax-only', '-I', join(root, 'firmware-glue'), '-x', 'c', '-'],
+    { input: samples('docs/firmware-glue.md', 'c')[0] },
+  )
 })
 
 test('the error codes in the manual are those in the source', () => {

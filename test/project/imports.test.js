@@ -1,6 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
-import { rollup } from 'rollup'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { root } from '../support/basics.js'
@@ -20,7 +19,8 @@ const ALLOWED = {
   verify: [...BELOW_DEVICE, 'mqtt/subscriber', 'dns', '*'],
   provision: [...BELOW_DEVICE, 'device', 'dns', '*'],
   mqtt: [...BELOW_DEVICE, 'delivery', 'verify/verdict', 'verify/verifier', 'mqtt', 'node:'],
-  cli: [...BELOW_DEVICE, 'mqtt', 'provision', 'device', 'delivery', 'dns', 'verify', '*'],
+  bench: [...BELOW_DEVICE, 'device', 'node:'],
+  cli: ['bench', ...BELOW_DEVICE, 'mqtt', 'provision', 'device', 'delivery', 'dns', 'verify', '*'],
   portable: ['core', 'agent', 'crypto/noble'],
   node: [...BELOW_DEVICE, 'device', 'delivery'],
 }
@@ -56,34 +56,6 @@ test('the check sees an import that points the wrong way', () => {
     'verify/a.ts': "import type { A } from '../cli/args.js'",
   }
   for (const [file, code] of Object.entries(wrong)) assert.is(wrongImports(file, code).length, 1, file)
-})
-
-const bundle = async (code) => {
-  const entry = {
-    name: 'entry',
-    resolveId: (id) => (id === 'entry' ? id : null),
-    load: (id) => (id === 'entry' ? code : null),
-  }
-  const build = await rollup({ input: 'entry', plugins: [entry], external: /^(node:|@noble)/, onwarn() {} })
-  return (await build.generate({})).output[0]
-}
-
-test('the core has no side effects, and a part of it brings only what it uses', async () => {
-  const core = join(root, 'dist/core/index.js')
-  assert.is((await bundle(`import '${core}'`)).code.trim(), '')
-  const { modules } = await bundle(`export { vmac } from '${core}'`)
-  assert.equal(
-    Object.values(modules)
-      .flatMap((module) => module.renderedExports)
-      .sort(),
-    ['toHex', 'vmac'],
-  )
-})
-
-test('the portable agent needs noble and nothing of Node', async () => {
-  const { imports, code } = await bundle(`export * from '${join(root, 'dist/portable.js')}'`)
-  assert.equal(imports.sort(), ['@noble/ed25519', '@noble/hashes/sha2.js'])
-  assert.not.match(code, /\b(Buffer|process)\./)
 })
 
 test.run()

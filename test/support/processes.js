@@ -61,7 +61,7 @@ export const output = async (command, args, options) => {
   return stdout
 }
 
-export const SAIP = join(root, 'dist/cli/main.js')
+export const SAIP = join(root, 'dist/bin/saip.cjs')
 
 export const saip = (args, options) => run(process.execPath, [SAIP, ...args], options)
 

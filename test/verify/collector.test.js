@@ -16,7 +16,7 @@ import { b64, failsWith, hex, includes, sleep, tempDir, until } from '../support
 import { ed25519Key, ID, NAME, recordOf } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
 import { mockDns, txt } from '../support/mock-dns.js'
-import { freePort, saip, serve } from '../support/processes.js'
+import { freePort, output, saip, serve } from '../support/processes.js'
 import { selfSigned, startRedis } from '../support/servers.js'
 
 const key = ed25519Key()
@@ -304,6 +304,24 @@ test("an MMDB file checks a record's asn", async () => {
     await server.stop()
   }
   await failsWith('SAIP_BAD_OPTION', () => mmdbAsn(zone), /not an MMDB/)
+})
+
+test('lines that did fit on a full disk are not stored again by their retries', async () => {
+  const server = await serve(['--zone', zone])
+  const limitFiles = (size) => output('prlimit', ['--pid', `${server.child.pid}`, `--fsize=${size}:`])
+  const postAll = () =>
+    Promise.all(
+      Array.from(
+        { length: 30 },
+        async (_, i) => (await post(server, { message: `${i}`.padStart(16, 'm') })).status,
+      ),
+    )
+  await limitFiles(12_000)
+  assert.ok((await postAll()).includes(503))
+  await limitFiles('unlimited')
+  assert.ok((await postAll()).every((status) => status === 200))
+  await server.stop()
+  includes(await saip(['verify', '--log', server.out]), { stdout: '30 lines verified, and 0 failed.\n' })
 })
 
 test.run()

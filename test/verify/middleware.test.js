@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import { createServer, request as httpRequest } from 'node:http'
+import { connect } from 'node:http2'
 import { buffer, text } from 'node:stream/consumers'
 import { gunzipSync, gzipSync } from 'node:zlib'
 import { getRequestListener } from '@hono/node-server'
@@ -201,6 +202,29 @@ test('policy goes by class and by domain, and only ids under our domains reach D
     [await statusFor({ domains: ['acme.example'] }, 'a.b.acme.example'), asked],
     [200, ['a._saip.b.acme.example']],
   )
+})
+
+test('Fastify over HTTP/2, where a body need not have a length', async () => {
+  const app = fastify({ http2: true })
+    .addHook('onRequest', saipHook(BASE))
+    .all('/*', async (request) => result(request.saip, request.body ?? ''))
+  const url = `${await app.listen({ host: '127.0.0.1', port: 0 })}/api/telemetry/a`
+  const session = connect(url)
+  for (const [method, body] of [
+    ['GET', ''],
+    ['POST', 'no length'],
+  ]) {
+    const sending = session.request({
+      ':method': method,
+      ':path': '/api/telemetry/a',
+      'content-type': 'text/plain',
+      ...(await agent.sign({ method, url, body })),
+    })
+    if (body) sending.end(body)
+    assert.equal(JSON.parse(await text(sending)), { class: 3, body })
+  }
+  session.close()
+  await app.close()
 })
 
 test.run()

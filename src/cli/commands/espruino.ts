@@ -6,9 +6,10 @@ import { readRecord } from '../../core/record-read.js'
 import { saipError } from '../../core/signing/error.js'
 import { checkPath } from '../../core/signing/match.js'
 import { quote } from '../../core/text.js'
+import { nodeBackend } from '../../crypto/node.js'
 import { boardIdentityText } from '../../device/board-files.js'
 import { identityFolder, readIdentityFile } from '../../device/identity.js'
-import { readSeed } from '../../device/software-key.js'
+import { readSoftwareKey } from '../../device/software-key.js'
 import { createFile, makeFolder } from '../../system/durable.js'
 import { fileError } from '../../system/errors.js'
 import { packageFile } from '../../system/package-file.js'
@@ -21,7 +22,7 @@ const fromFolder = (dir: string): { id: string; record: string; seed: Uint8Array
   const { id, record, key } = readIdentityFile(dir)
   if (key.type !== 'software')
     return usageError('A key in a TPM cannot move to a board. Make an identity with a software key')
-  return { id, record, seed: readSeed(dir, key, record) }
+  return { id, record, seed: readSoftwareKey(dir, key, record, nodeBackend()).seed }
 }
 
 /** The example, set to post to `address` no faster than the intent allows. */
@@ -80,7 +81,11 @@ export default command({
     const stored = { ...sharedBoardFiles(), 'saip.id': boardIdentityText(id, record, seed) }
     seed?.fill(0)
     const intent = readRecord(record)?.intent ?? {}
-    await writeFolder(values.out, { ...stored, 'sensor.js': exampleFor(intent, values.url) })
+    await writeFolder(values.out, {
+      ...stored,
+      'sensor.js': exampleFor(intent, values.url),
+      'bench.js': packageFile('targets/espruino/bench.js'),
+    })
 
     if (intent.userAgent)
       note("Warning: Espruino's http sends its own User-Agent, so each post will be a ua-mismatch.")

@@ -98,7 +98,7 @@ saip provision batch.csv --domain acme.example --update 192.0.2.53 --tsig-file f
         `${outcome} ${count(entries.length, 'record')}, of which ${added} added, ${changed} changed and ${unchanged} unchanged.`,
       )
     }
-    if (!dryRun && (format || !update)) await printLines(exportRecords(entries, { format, ttl, replace }))
+    if (!dryRun && (format || !update)) printLines(exportRecords(entries, { format, ttl, replace }))
     if (!update)
       note(
         dryRun

@@ -1,5 +1,5 @@
 import type { BackendChoice } from '../../crypto/choose.js'
-import { openAgent } from '../../delivery/open-agent.js'
+import { openOnce } from '../../device/open.js'
 import { readAgentOptions, SIGNING } from '../agent-flags.js'
 import { command } from '../args.js'
 import { DATA, readData } from '../flags.js'
@@ -23,7 +23,7 @@ saip sign POST $URL --data 21.5 | curl -H @- --data-binary 21.5 $URL`,
     const body = readData(values)
     // Loading libsodium takes far longer than it would save on one request.
     const backend = values.backend ?? ((process.env.SAIP_BACKEND || 'node') as BackendChoice)
-    const agent = await openAgent({ ...readAgentOptions(values), backend })
+    const agent = await openOnce({ ...readAgentOptions(values), backend })
     const headers = await agent
       .sign({ method, path, audience: values.audience ?? target.audience, body, force: values.force })
       .finally(() => agent.close())

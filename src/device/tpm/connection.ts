@@ -39,6 +39,8 @@ export class Tpm {
   #queue: Promise<unknown> = Promise.resolve()
   #waiting = 0
   #idle: NodeJS.Timeout | undefined
+  /** The resource manager flushes a file's transient keys when it is closed, so one that has such a key stays open. */
+  keepOpen = false
   /** The last time-out. It also fails the commands that were waiting then, or each would wait as long again. */
   #hung: Error | undefined
 
@@ -66,7 +68,7 @@ export class Tpm {
     try {
       return await result
     } finally {
-      if (!--this.#waiting) this.#idle = setTimeout(() => this.#disconnect(), IDLE_MS)
+      if (!--this.#waiting && !this.keepOpen) this.#idle = setTimeout(() => this.#disconnect(), IDLE_MS)
     }
   }
 

@@ -1,3 +1,4 @@
+import type { MasterKey } from '../../agent/types.js'
 import { sameBytes } from '../../core/bytes.js'
 import { saipError } from '../../core/signing/error.js'
 import { quote } from '../../core/text.js'
@@ -146,4 +147,21 @@ export const createTpmKey = async (options: TpmOptions): Promise<NewKey> => {
   )
   const ref: TpmKeyRef = { type: 'tpm', handle: showHandle(handle), tcti, ...(tpmAdopt && { adopted: true }) }
   return { ref, publicKey, discard: () => deleteTpmKey(ref, publicKey, options) }
+}
+
+/** A key that is never stored, and is flushed when it is closed. */
+export const transientTpmKey = async (options: TpmOptions): Promise<MasterKey> => {
+  const tpm = Object.assign(new Tpm(chooseTcti(options.tpm)), { keepOpen: true })
+  let handle: number | undefined
+  const close = async (): Promise<void> => {
+    if (handle) await flushContext(tpm, handle).catch(() => {})
+    await tpm.close()
+  }
+  try {
+    handle = await asOwner(options, (owner) => createPrimary(tpm, owner))
+    return { ...tpmKey(tpm, showHandle(handle), (await readPublic(tpm, handle)).publicKey as Buffer), close }
+  } catch (error) {
+    await close()
+    throw error
+  }
 }

@@ -48,9 +48,9 @@ const fromMqtt = ({ topic, payload, headers }: Incoming): Received => ({
   body: asBuffer(payload),
 })
 
-/** The broker's second try at a message that was proven, by a collector that may have died before it stored it. */
-const isRedelivery = (verdict: Verdict): boolean =>
-  verdict.reason === 'replay' && ['none', 'warning'].includes(verdict.penalty ?? 'none')
+/** The broker's second try at a message that was proven, by a collector that may have died before it stored it. A publisher cannot set that mark. */
+const isRedelivery = ({ verdict, redelivered }: Incoming): boolean =>
+  redelivered && verdict.reason === 'replay' && ['none', 'warning'].includes(verdict.penalty ?? 'none')
 
 /** Stores each verified, body-bound message once, as a line of JSON, before it answers. */
 export const startCollector = async (options: CollectorOptions): Promise<Collector> => {
@@ -118,7 +118,7 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
     const refused = options.refused === undefined ? undefined : add(await LineLog.open(options.refused))
     const take = async (message: Incoming): Promise<void> => {
       const { verdict } = message
-      if (verdict.class >= 2 || isRedelivery(verdict))
+      if (verdict.class >= 2 || (shared?.messages && isRedelivery(message)))
         await put({ ...verdict, class: 3 } as Accepted, fromMqtt(message))
       else await refused?.append(writeRefusedEntry(verdict, fromMqtt(message)))
       metrics.judged('mqtt', verdict)

@@ -68,26 +68,36 @@ export class LineLog {
     await this.#file.handle.close()
   }
 
-  /** Log rotation moves or deletes the file, and what is written to a deleted one is lost. */
-  async #followRotation(): Promise<void> {
+  /** Log rotation moves or deletes the file, and what is written to a deleted one is lost. Returns the size. */
+  async #followRotation(): Promise<number | undefined> {
     const old = this.#file
-    if (old.inode === undefined || old.inode === (await statOrNothing(this.#path))?.ino) return
+    if (old.inode === undefined) return undefined
+    const stats = await statOrNothing(this.#path)
+    if (old.inode === stats?.ino) return stats.size
     this.#file = await openForAppending(this.#path)
     await old.handle.close()
+    return (await this.#file.handle.stat()).size
   }
 
   async #write(lines: string[]): Promise<void> {
     this.#next = undefined
+    let size: number | undefined
     try {
-      await this.#followRotation()
+      size = await this.#followRotation()
       const file = this.#file
-      // Half a line is ended rather than cut off: the file is the user's, and nothing is taken from it.
-      const text = `${file.torn ? '\n' : ''}${lines.join('\n')}\n`
-      file.torn = true
-      await file.handle.appendFile(text)
-      file.torn = false
+      // Half a line that was there before is ended rather than cut off: nothing is taken from the user's file.
+      await file.handle.appendFile(`${file.torn ? '\n' : ''}${lines.join('\n')}\n`)
       if (file.inode !== undefined) await file.handle.datasync()
+      file.torn = false
     } catch (error) {
+      // These lines will be sent again, so any of them that did fit must go.
+      const undone =
+        size !== undefined &&
+        (await this.#file.handle.truncate(size).then(
+          () => true,
+          () => false,
+        ))
+      this.#file.torn ||= !undone
       throw fileError(error, `write to ${this.#path}`)
     }
   }

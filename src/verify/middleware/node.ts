@@ -1,15 +1,21 @@
 // Middleware for the frameworks that are built on node:http. Their types are described here, so that none of them is needed.
 
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Readable } from 'node:stream'
 import type { Verdict } from '../verdict.js'
 import { bodyWasRead, createGuard, type Decision, type GuardOptions } from './guard.js'
 
 /** Reads the body and puts it back, so that whatever parser comes next finds the stream as it was. */
-const peekBody = (request: IncomingMessage, limit: number): Promise<Buffer | undefined> => {
+const peekBody = (
+  request: IncomingMessage & { stream?: Readable },
+  limit: number,
+): Promise<Buffer | undefined> => {
+  // Under HTTP/2 the request is fed by a stream of its own, and is `complete` only once it has been read.
+  const hasArrived = (): boolean => request.complete || !!request.stream?.readableEnded
   const declared = Number(request.headers['content-length'] ?? Infinity)
   if (declared > limit && declared < Infinity) return Promise.resolve(undefined)
   // Reading a stream that has ended with nothing in it would end it for good.
-  if (!declared || (request.complete && !request.readableLength)) return Promise.resolve(Buffer.alloc(0))
+  if (!declared || (hasArrived() && !request.readableLength)) return Promise.resolve(Buffer.alloc(0))
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = []
     let size = 0
@@ -19,26 +25,28 @@ const peekBody = (request: IncomingMessage, limit: number): Promise<Buffer | und
         chunks.push(request.read())
         size += (chunks.at(-1) as Buffer).length
       }
-      if (size <= limit && size < declared && !request.complete) return
+      if (size <= limit && size < declared && !hasArrived()) return
       request.off('readable', read).off('close', fail)
+      request.stream?.off('end', read)
       const body = size <= limit ? Buffer.concat(chunks) : undefined
       if (body?.length) request.unshift(body)
       resolve(body)
     }
+    request.stream?.on('end', read)
     if (request.destroyed) fail()
     else request.on('readable', read).on('close', fail)
   })
 }
 
-const hasBody = ({ headers }: IncomingMessage): boolean =>
-  'transfer-encoding' in headers || Number(headers['content-length']) > 0
+const hasBody = ({ headers, httpVersionMajor }: IncomingMessage): boolean =>
+  httpVersionMajor > 1 || 'transfer-encoding' in headers || Number(headers['content-length']) > 0
 
 export const nodeGuard = (
   options: GuardOptions,
 ): ((request: IncomingMessage & { originalUrl?: string }) => Promise<Decision>) => {
   const guard = createGuard(options)
   return async (request) => {
-    if (hasBody(request) && (request.readableDidRead || request.readableEnded)) {
+    if (hasBody(request) && (request.readableDidRead || request.readableEnded || request.readableEncoding)) {
       throw bodyWasRead('Put the SAIP middleware before express.json() and every other body parser')
     }
     const decision = await guard({

@@ -21,7 +21,10 @@ export const nonceLimit = (options: StateOptions): number =>
   countOption('maxNonces', options.maxNonces, 1_000_000)
 
 export const overShare = (id: string, limit: number): Error =>
-  new Error(`${id} holds a tenth of the verifier's ${limit} nonces. Send less often, or raise maxNonces`)
+  Object.assign(
+    new Error(`${id} holds a tenth of the verifier's ${limit} nonces. Send less often, or raise maxNonces`),
+    { retryAfter: 60 },
+  )
 
 /** It fails closed: when it is full it refuses rather than forgets. */
 class MemoryState implements Store, State {

@@ -28,6 +28,7 @@ interface Client {
   get(key: string): Promise<string | null>
   del(key: string): Promise<number>
   scanIterator(options: { MATCH: string; COUNT: number }): AsyncIterable<string[]>
+  info(section: string): Promise<string>
   masters?: unknown[]
   nodeClient(node: unknown): Promise<Client>
 }
@@ -66,6 +67,16 @@ const newClient = async ({ url, cluster }: RedisOptions): Promise<() => Client> 
       : redis.createClient({ url, ...settings })) as unknown as Client
 }
 
+/** A Redis that evicts forgets nonces and sanctions. Some hosts forbid the question, so it is only a warning. */
+const checkEviction = async (client: Client): Promise<void> => {
+  const info = client.masters ? '' : await client.info('memory').catch(() => '')
+  if (/^maxmemory:[1-9]/m.test(info) && !info.includes('maxmemory_policy:noeviction')) {
+    process.emitWarning(
+      'When this Redis is full it will forget nonces and sanctions. Set maxmemory-policy noeviction',
+    )
+  }
+}
+
 /** Runs commands within a time limit, and after a failure connects afresh. */
 const connection = (make: () => Client, shown: string) => {
   let current: { client: Client; ready: Promise<unknown> } | undefined
@@ -83,7 +94,7 @@ const connection = (make: () => Client, shown: string) => {
     if (!current) {
       if (performance.now() - failed.at < RECONNECT_MS) throw failed.error
       const client = make().on('error', () => {})
-      current = { client, ready: client.connect() }
+      current = { client, ready: client.connect().then(() => checkEviction(client)) }
     }
     const used = current
     let timer: NodeJS.Timeout | undefined
@@ -113,8 +124,11 @@ const connection = (make: () => Client, shown: string) => {
 export const redisState = async (options: RedisOptions): Promise<State> => {
   const { url, prefix = 'saip' } = options
   // The URL is not shown, since it may hold a password.
-  if (!URL.canParse(url) || !/^rediss?:\/\/./.test(url))
-    badOption('The Redis URL must be like redis://host:6379')
+  if (!URL.canParse(url) || !/^rediss?:\/\/[^/]+(\/\d*)?$/.test(url) || /%(?![0-7][\da-f])/i.test(url)) {
+    badOption(
+      'The Redis URL must be like redis://user:password@host:6379/0, with any "%" in it written as %25',
+    )
+  }
   if (!/^[\w.:-]+$/.test(prefix)) badOption('The prefix must be letters, digits and . _ : -')
   const limit = nonceLimit(options)
   const { use, drop } = connection(await newClient(options), new URL(url).host)
