@@ -19,13 +19,16 @@ const peekBody = (
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = []
     let size = 0
+    // A listener that is removed while its event is going round still hears that event.
+    let done = false
     const fail = (): void => reject(new Error('the sender hung up'))
     const read = (): void => {
-      while (request.readableLength && size <= limit) {
+      while (!done && request.readableLength && size <= limit) {
         chunks.push(request.read())
         size += (chunks.at(-1) as Buffer).length
       }
-      if (size <= limit && size < declared && !hasArrived()) return
+      if (done || (size <= limit && size < declared && !hasArrived())) return
+      done = true
       request.off('readable', read).off('close', fail)
       request.stream?.off('end', read)
       const body = size <= limit ? Buffer.concat(chunks) : undefined
