@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export type * from './agent/types.js'
 export type { BackendChoice } from './crypto/choose.js'
 export { type OpenAgentOptions, openAgent } from './delivery/open-agent.js'

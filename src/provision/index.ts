@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export { type ExportOptions, exportRecords } from './export.js'
 export {
   type Entry,

@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export type { DnsOptions } from '../dns/query.js'
 export { dnsRecords } from '../dns/resolver.js'
 export { type RecordAnswer, type RecordSource, staticRecords } from '../dns/source.js'

@@ -10,7 +10,12 @@ import { freePort, output, SAIP, serve, start } from '../support/processes.js'
 import { startMosquitto } from '../support/servers.js'
 
 const read = (file) => readFileSync(join(root, file), 'utf8')
-const PAGES = ['README.md', ...readdirSync(join(root, 'docs')).map((file) => `docs/${file}`)]
+const PAGES = [
+  'README.md',
+  ...readdirSync(join(root, 'docs'))
+    .filter((file) => file.endsWith('.md'))
+    .map((file) => `docs/${file}`),
+]
 const samples = (page, language) =>
   [...read(page).matchAll(new RegExp(`\`\`\`${language}\\n(.*?)\`\`\``, 'gs'))].map((match) => match[1])
 

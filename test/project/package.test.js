@@ -26,10 +26,13 @@ const installed = async (spec) => {
 
 const PROGRAM = `
 import { type SaipRecord, readRecord } from 'saip-agent'
+import { subscribe } from 'saip-agent/mqtt'
 import { openAgent } from 'saip-agent/node'
 import { type MasterKey, createAgent } from 'saip-agent/portable'
+import { readManifest } from 'saip-agent/provision'
 import { createVerifier } from 'saip-agent/verify'
 
+export const others = [subscribe, readManifest]
 export const record: SaipRecord | undefined = readRecord('')
 export const make = (key: MasterKey) => createAgent({ id: '', record: '', key })
 const headers = await (await openAgent({ dir: '.' })).sign({ url: '' })
@@ -58,8 +61,11 @@ test('npm start runs the demo in a fresh clone', async () => {
   assert.match(await npm(clone, 'start'), /class 3.*no-record/s)
 })
 
-test('the packed package runs the demo without libsodium, and its types resolve', async () => {
+test('the packed package passes publint and attw, runs the demo without libsodium, and its types resolve', async () => {
   const [{ filename }] = JSON.parse(await npm(clone, 'pack', '--json', '--foreground-scripts=false'))
+  const tool = (name, ...args) => output(join(root, 'node_modules/.bin', name), args, { cwd: clone })
+  await tool('publint', 'run', filename, '--strict')
+  await tool('attw', filename, '--profile', 'esm-only', '--no-definitely-typed')
   const cwd = await installed(join(clone, filename))
   await typesResolve(cwd)
   const { stderr } = await run(join(cwd, 'node_modules/.bin/saip'), ['demo'], {
