@@ -7,6 +7,7 @@ import { type Intent, pathRules, type Rate, readRate } from '../core/intent.js'
 import { readRecord } from '../core/record-read.js'
 import { checkPath, type PathRules } from '../core/signing/match.js'
 import { planSelfReport, readViolation, type Violation } from '../core/violation.js'
+import { shielded } from '../system/errors.js'
 import { EARLIEST_MS, showDate } from '../system/time.js'
 
 export interface ReportedViolation {
@@ -137,7 +138,7 @@ export class Conduct {
     if (reported) {
       const confirmed = this.#confirm(attempt, reported.violation)
       if (confirmed) this.#report(attempt, confirmed)
-      this.#options.onViolation?.({ ...reported, audience })
+      shielded(this.#options.onViolation)({ ...reported, audience })
     }
 
     // The header is cut to whole seconds.
@@ -225,7 +226,7 @@ export class Conduct {
     const day = Math.floor(ts / 86400)
     if (expires - ts > WARN_DAYS * 86400 || this.#warnedOn === day) return
     this.#warnedOn = day
-    this.#options.onWarning?.(
+    shielded(this.#options.onWarning)(
       `The intent ${ts > expires ? 'expired' : 'expires'} at ${showDate(1000 * expires)}. Renew it with \`saip rotate --expires DATE\``,
     )
   }

@@ -9,7 +9,7 @@ import { quote } from '../core/text.js'
 import { nodePlatform } from '../crypto/node-platform.js'
 import { identityFolder } from '../device/identity.js'
 import { openIdentityAgent } from '../device/open.js'
-import { badOption, countOption, fileError } from '../system/errors.js'
+import { badOption, countOption, fileError, shielded } from '../system/errors.js'
 import { Conduct } from './conduct.js'
 import { httpTransport } from './http-transport.js'
 import type { OpenAgentOptions } from './open-agent.js'
@@ -99,13 +99,17 @@ const readSettings = (options: OutboxOptions, transport: Transport) => {
 
 /** A loss must never pass in silence, so an application with no listener gets a process warning. */
 const reporters = (options: OutboxOptions, dir: string) => {
-  const onWarning = options.onWarning ?? ((message: string) => process.emitWarning(message))
+  const onWarning = shielded(options.onWarning ?? ((message: string) => process.emitWarning(message)))
   const { onSetAside = ({ why, file }) => onWarning(`A message was set aside in ${file}: ${why}`) } = options
   const {
     onLoss = ({ count, why }) =>
       onWarning(`The outbox ${dir} is ${why}, and ${count} of its messages are gone`),
   } = options
-  return { onWarning, onSetAside, onLoss: (count: number, why: 'full' | 'damaged') => onLoss({ count, why }) }
+  return {
+    onWarning,
+    onSetAside: shielded(onSetAside),
+    onLoss: (count: number, why: 'full' | 'damaged') => shielded(onLoss)({ count, why }),
+  }
 }
 
 export const startOutbox = async (options: OutboxOptions, transport: Transport): Promise<Outbox> => {
@@ -115,7 +119,9 @@ export const startOutbox = async (options: OutboxOptions, transport: Transport):
   const agent = await openIdentityAgent({ ...options, onWarning })
   const closers: (() => Promise<void>)[] = [agent.close]
   const closeAll = async (): Promise<void> => {
-    for (const close of closers.splice(0).reverse()) await close()
+    // Each runs even if one before it failed, so that the lock is always let go.
+    const close = closers.pop()
+    if (close) await close().finally(closeAll)
   }
 
   try {
@@ -130,11 +136,13 @@ export const startOutbox = async (options: OutboxOptions, transport: Transport):
     if (journal.damaged) onWarning(`The notes in ${dir} are damaged, so some messages may be sent again`)
     const queue = await Queue.open({ ...settings, onLoss, onWarning }, journal)
     closers.push(() => queue.close())
+    // With no note of how they travelled, messages that went alone must not come again as a batch.
+    if (journal.damaged && !journal.state.next) journal.state.aloneUntil = journal.state.head + queue.length
 
     const conduct = new Conduct(agent, { ...options, onWarning })
     const sender = new Sender(queue, journal, conduct, transport, {
       ...settings,
-      onRetry: options.onRetry,
+      onRetry: shielded(options.onRetry),
       async setAside(parcel, why) {
         const dropped = await setAside(dir, maxBytes / 8, parcel, why).catch((error) =>
           Promise.reject(fileError(error, `set a message aside in ${dir}`)),

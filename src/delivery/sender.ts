@@ -37,6 +37,7 @@ export interface SenderOptions {
 }
 
 const FIRST_DELAY_MS = 250
+const LONG_WAIT_MS = 5000
 const MAX_RETRY_AFTER_MS = 86_400_000
 /** How many messages one synced note covers, when they are sent alone. */
 const ALONE_AHEAD = 256
@@ -57,6 +58,8 @@ export class Sender {
   /** Halved when a batch is refused, to find the message at fault or the size that fits. */
   #batchSize: number
   #batchCeiling: number
+  /** An earlier attempt at the present request may have been stored. */
+  #unsure: boolean
 
   constructor(
     queue: Queue,
@@ -72,6 +75,7 @@ export class Sender {
     this.#transport = transport
     this.#options = options
     this.#aloneUntil = state.aloneUntil
+    this.#unsure = !!state.batch
     this.#batchSize = this.#batchCeiling = Math.min(options.batch, BATCH_MOST)
     this.#pacer = new Pacer(state.spans, transport.memory, (spans) => {
       state.spans = spans
@@ -131,17 +135,24 @@ export class Sender {
     const parcel = await this.#pack(frames)
     const outcome = await this.#attempt(parcel, failures)
 
+    // The halves of a batch are new messages, so one that may have been stored is not split.
+    const maySplit = parcel.count > 1 && (!this.#unsure || outcome.tooLarge)
+    this.#unsure = outcome.result === 'later' && (this.#unsure || !(outcome.refused || outcome.unsent))
     if (outcome.result === 'later') return outcome
-    if (outcome.result === 'never' && parcel.count > 1) {
+    if (outcome.result === 'never' && maySplit) {
       this.#batchSize = Math.ceil(parcel.count / 2)
       if (outcome.tooLarge) this.#batchCeiling = this.#batchSize
       state.batch = undefined
       return outcome
     }
     if (outcome.result === 'never') {
-      await this.#options.setAside(packParcel(frames, 0), outcome.why ?? '')
-      state.setAside++
-    } else state.delivered += parcel.count
+      await this.#options.setAside(parcel.count > 1 ? parcel : packParcel(frames, 0), outcome.why ?? '')
+      state.setAside += parcel.count
+    } else {
+      state.delivered += parcel.count
+      // What `drop-oldest` took while it was on its way has arrived after all.
+      state.dropped -= Math.max(0, Math.min(parcel.count, state.head - (parcel.end - parcel.count)))
+    }
     this.#batchSize = Math.min(2 * this.#batchSize, this.#batchCeiling)
     state.batch = undefined
     await this.#queue.advance(parcel.end)
@@ -150,13 +161,16 @@ export class Sender {
 
   /** Waits until the intent's rate allows an attempt, and returns the time for which it does. */
   async #awaitTurn(): Promise<number> {
-    for (;;) {
+    for (let waits = 0; ; waits++) {
       const time = this.#conduct.timeFor(this.#options.audience)
       const { rate } = this.#conduct.declared
       const until = rate && this.#pacer.blockedUntil(Math.floor(time / 1000), rate)
       if (until === undefined) return time
+      const delayMs = Math.ceil(1000 * until - time)
+      if (!waits && delayMs > LONG_WAIT_MS)
+        this.#options.onRetry?.({ why: "The intent's rate is used up for now", refused: false, delayMs })
       // In short steps, since the clock may be set meanwhile.
-      await sleep(Math.min(1000 * until - time + 1, 5000), undefined, { signal: this.#stopping.signal })
+      await sleep(Math.min(delayMs + 1, LONG_WAIT_MS), undefined, { signal: this.#stopping.signal })
     }
   }
 
@@ -215,9 +229,9 @@ export class Sender {
         ? `no reply within ${timeoutMs / 1000} s`
         : (codeOf(cause) ?? messageOf(cause))
       // A request that never left cannot have been counted, and a slow rate must not pay for an outage.
-      if (rate && /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/.test(why))
-        this.#pacer.refund(attempt.ts, rate)
-      return { result: 'later', why: `Cannot reach ${this.#transport.origin} (${why})` }
+      const unsent = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/.test(why)
+      if (rate && unsent) this.#pacer.refund(attempt.ts, rate)
+      return { result: 'later', unsent, why: `Cannot reach ${this.#transport.origin} (${why})` }
     } finally {
       clearTimeout(timer)
       this.#stopping.signal.removeEventListener('abort', abort)

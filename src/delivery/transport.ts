@@ -11,6 +11,8 @@ export interface Outcome {
   /** A smaller batch might do. */
   tooLarge?: boolean
   retryAfterMs?: number
+  /** The request never left. */
+  unsent?: boolean
   /** The reply's headers, where the transport has any. */
   headers?: Headers
 }

@@ -18,23 +18,27 @@ export interface MqttOutboxOptions extends OutboxOptions {
 
 /** MQTT 5's reasons that judge the message itself: its topic, its size and its format. */
 const FINAL = [0x90, 0x95, 0x99]
+const NOT_AUTHORISED = 0x87
+/** Mosquitto hangs up on a deeper topic, which would then be tried for ever. */
+const MAX_LEVELS = 200
 /** Room in a packet for what is not the topic, the payload or our headers. */
 const PACKET_OVERHEAD = 64
 
 /**
- * A broker acknowledges a message before it saves it, if it saves at all. Mosquitto saves before it
- * reads the next packet, so an answered ping shows that it has. It also shows that a QoS 0 message arrived.
+ * A broker acknowledges a message before it saves it, if it saves at all. Mosquitto does not count a
+ * message in flight as a change to save, but does count an unsubscription, and saves before it reads
+ * the next packet. So an answered ping after one shows that it has, and that a QoS 0 message arrived.
  */
-const roundTrip = (client: MqttClient, signal: AbortSignal): Promise<void> =>
+const awaitSave = (client: MqttClient, topic: string, signal: AbortSignal): Promise<void> =>
   whileOpen(
     client,
-    (resolve) => {
+    (resolve, reject) => {
       const listen = ({ cmd }: { cmd: string }): void => {
         if (cmd !== 'pingresp') return
         client.off('packetreceive', listen)
         resolve()
       }
-      client.on('packetreceive', listen).sendPing()
+      client.unsubscribeAsync(topic).then(() => client.on('packetreceive', listen).sendPing(), reject)
     },
     signal,
   )
@@ -45,6 +49,7 @@ const mqttTransport = ({
   qos = 1,
   retain,
   client: given,
+  timeoutMs,
 }: MqttOutboxOptions): Transport => {
   const broker = readBroker(url, given)
   const versions = carrier === 'properties' ? versionsFor(given).slice(0, 1) : versionsFor(given)
@@ -70,18 +75,24 @@ const mqttTransport = ({
       if (method || headers) badRequest('an MQTT message has no method or headers')
       if (!to || /[#+\p{Cc}\p{Cs}\p{Noncharacter_Code_Point}]/u.test(to))
         badRequest('it needs a topic, with no wildcard or control character')
+      if (to.split('/').length > MAX_LEVELS) badRequest(`a topic may have at most ${MAX_LEVELS} levels`)
       return { to, force: force || undefined }
     },
     target: ({ to }) => ({ method: 'PUBLISH', path: topicPath(to) }),
     async connect() {
       if (client?.connected) return
       drop()
-      await connectTo(broker, versions, { clean: true }, (made) => {
-        client = made.once('connect', ({ properties }) => {
-          maxPacket = properties?.maximumPacketSize ?? Infinity
-        })
-        if (closed) drop()
-      })
+      await connectTo(
+        broker,
+        versions,
+        { clean: true, ...(timeoutMs && { connectTimeout: timeoutMs }) },
+        (made) => {
+          client = made.once('connect', ({ properties }) => {
+            maxPacket = properties?.maximumPacketSize ?? Infinity
+          })
+          if (closed) drop()
+        },
+      )
     },
     async send({ to }, { 'User-Agent': _, ...signed }, body, _batched, signal): Promise<Outcome> {
       const sending = client as MqttClient
@@ -102,14 +113,16 @@ const mqttTransport = ({
             sending.publishAsync(to, payload, { qos, retain, properties }).then(resolve, reject),
           signal,
         )
-        await roundTrip(sending, signal)
+        await awaitSave(sending, to, signal)
         return { result: 'delivered' }
       } catch (error) {
         drop()
         const { code } = error as { code?: unknown }
         if (typeof code !== 'number') throw error
+        // Access to our own topic can be mended, but another must not hold up the rest.
+        const final = FINAL.includes(code) || (code === NOT_AUTHORISED && to !== broker.topic)
         return {
-          result: FINAL.includes(code) ? 'never' : 'later',
+          result: final ? 'never' : 'later',
           refused: true,
           tooLarge: code === 0x95,
           why: `The broker refused it: ${messageOf(error)}`,

@@ -3,7 +3,7 @@ import type { IPublishPacket, MqttClient } from 'mqtt'
 import { readEnvelope } from '../core/envelope.js'
 import { saipError } from '../core/signing/error.js'
 import { topicPath } from '../core/topic.js'
-import { badOption, countOption, messageOf } from '../system/errors.js'
+import { badOption, countOption, messageOf, shielded } from '../system/errors.js'
 import type { Accepted, Unverified, Verdict } from '../verify/verdict.js'
 import type { Verifier } from '../verify/verifier.js'
 import { type ClientOptions, connectTo, readBroker, versionsFor, whileOpen } from './broker.js'
@@ -43,6 +43,7 @@ export interface SubscribeOptions {
 }
 
 export interface Subscription {
+  /** It waits for the handler that is running, so do not await it from one. */
   close(): Promise<void>
 }
 
@@ -50,6 +51,12 @@ const RETRY_MS = 500
 /** A stranger whose DNS never answers must not hold up the rest for long. */
 const DNS_TRIES = 3
 const SESSION_SECONDS = 7 * 86400
+
+/** More than a broker has in flight to one subscriber. */
+const MAX_RECENT = 1000
+
+/** For each verifier, what it lately said of each header: a broker's second try must not count as a replay. */
+const recentOf = new WeakMap<Verifier, Map<string, { verdict: Verdict; handled: boolean }>>()
 
 const unwrap = ({ payload, properties }: IPublishPacket): Pick<Incoming, 'headers' | 'payload'> => {
   const headers: Incoming['headers'] = {}
@@ -64,7 +71,7 @@ const unwrap = ({ payload, properties }: IPublishPacket): Pick<Incoming, 'header
 
 /** Verifies each message, one at a time and in order. It resolves once subscribed, and then reconnects by itself. */
 export const subscribe = async (options: SubscribeOptions): Promise<Subscription> => {
-  const { clientId, qos = 1, onMessage, onRefused, onWarning } = options
+  const { clientId, qos = 1, onMessage, onRefused } = options
   const broker = readBroker(options.url, options.client)
   const maxAge = countOption('maxAge', options.maxAge, 3600)
   const topics = [options.topic ?? []].flat()
@@ -72,13 +79,16 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
     badOption('A subscriber needs a topic, onMessage and onRefused')
   const verifier =
     options.verifier ?? (await import('../verify/verifier.js')).createVerifier({ audience: broker.audience })
+  const recent = recentOf.get(verifier) ?? new Map()
+  recentOf.set(verifier, recent)
   const stopping = new AbortController()
   const pause = (): Promise<void> => sleep(RETRY_MS, undefined, { signal: stopping.signal })
   let client: MqttClient | undefined
   let handling: Promise<unknown> = Promise.resolve()
   let lastWarning = ''
   const warn = (error: unknown): void => {
-    if (lastWarning !== messageOf(error) && !stopping.signal.aborted) onWarning?.(messageOf(error))
+    if (lastWarning !== messageOf(error) && !stopping.signal.aborted)
+      shielded(options.onWarning)(messageOf(error))
     lastWarning = messageOf(error)
   }
 
@@ -98,6 +108,16 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
       await pause()
       verdict = await verifier.verify(request)
     }
+    const key = headers.saip?.[0] ?? ''
+    const first = (verdict.reason === 'replay' && packet.dup && recent.get(key)) || {
+      verdict,
+      handled: false,
+    }
+    if (first.handled) return
+    verdict = first.verdict
+    if (verdict.id && verdict.reason !== 'replay') recent.set(key, first)
+    if (recent.size > MAX_RECENT) recent.delete(recent.keys().next().value)
+
     const message = {
       topic: packet.topic,
       payload,
@@ -106,11 +126,12 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
       redelivered: packet.dup,
       verdict,
     }
-    for (;;) {
+    while (!first.handled) {
       try {
-        return await (verdict.class >= 2
+        await (verdict.class >= 2
           ? onMessage(message as Incoming<Accepted>)
           : onRefused(message as Incoming<Unverified>))
+        first.handled = true
       } catch (error) {
         warn(error)
         await pause()
@@ -126,8 +147,15 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
       client = fresh
       // A session's backlog comes before the answer to the subscription, and is handled as it comes.
       fresh.handleMessage = (packet, acknowledge) => {
+        // Nothing is read while a handler runs, so the answer to a ping would seem not to come.
+        const keepAlive = (): void => {
+          if (fresh.connected) fresh.sendPing()
+          fresh.reschedulePing(true)
+        }
+        const timer = setInterval(keepAlive, 500 * (fresh.keepalive || 60)).unref()
         handling = handling
           .then(() => handle(packet))
+          .finally(() => clearInterval(timer))
           .then(
             () => fresh.connected && acknowledge(),
             () => {},

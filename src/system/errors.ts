@@ -43,3 +43,11 @@ export const countOption = (name: string, value: number | undefined, fallback: n
   if (Number.isSafeInteger(value) && value >= least) return value
   return badOption(`${name} must be a whole number, at least ${least}`)
 }
+
+/** An application's listener, made safe to call from the middle of our own work: its failure becomes a process warning. */
+export const shielded =
+  <Args extends unknown[]>(listener: ((...args: Args) => unknown) | undefined) =>
+  (...args: Args): void =>
+    void (async () => listener?.(...args))().catch((error) =>
+      process.emitWarning(error instanceof Error ? error : messageOf(error)),
+    )

@@ -4,7 +4,7 @@ import { checkId } from '../core/id.js'
 import { readRate } from '../core/intent.js'
 import { quote } from '../core/text.js'
 import { readSelfReport, VIOLATIONS, type Violation, type ViolationType } from '../core/violation.js'
-import { badOption, countOption, messageOf } from '../system/errors.js'
+import { badOption, countOption, messageOf, shielded } from '../system/errors.js'
 import type { Published } from './published.js'
 import type { Claim } from './request.js'
 import {
@@ -61,10 +61,6 @@ export interface Enforced {
 const MAX_SWAPS = 100
 
 const REFUSALS = { downgrade: 'downgraded', block: 'blocked', revoke: 'revoked' } as const
-
-/** A hook is the operator's code, and its failure must not become a verdict. */
-const tell = (hook: () => unknown): void =>
-  void (async () => hook())().catch((error) => process.emitWarning(error))
 
 const readRules = ({
   scored = ['scope-exceeded', 'exclusion-breach', 'rate-exceeded'],
@@ -163,8 +159,8 @@ export class Enforcer {
       const judgement = await this.#judge(id, standing, request, now)
       const penalty = violation ? heavier('warning', judgement.penalty) : judgement.penalty
       if (violation)
-        tell(() => this.#options.onViolation?.({ id, ts, ...violation, penalty, scored: judgement.scored }))
-      if (judgement.newlyRevoked) tell(() => this.#options.onRevoke?.(id))
+        shielded(this.#options.onViolation)({ id, ts, ...violation, penalty, scored: judgement.scored })
+      if (judgement.newlyRevoked) shielded(this.#options.onRevoke)(id)
       return {
         failure: refusalOf(id, judgement),
         violation,

@@ -76,7 +76,7 @@ test('send posts text, a gzipped file, an empty body, and each line of stdin', a
 })
 
 test('send says why it failed, and keeps what it could not deliver', async () => {
-  const stranger = await enrol()
+  const [stranger, dead] = [await enrol(), await freePort()]
   const moved = createServer((_, response) => response.writeHead(308, { Location: '/new' }).end())
   await once(moved.listen(0, '127.0.0.1').unref(), 'listening')
   const cases = [
@@ -93,6 +93,21 @@ test('send says why it failed, and keeps what it could not deliver', async () =>
       'a\n',
       /ECONNREFUSED.*SAIP_NETWORK/,
     ],
+    ...['wait', 'refuse'].map((policy) => [
+      [
+        `http://127.0.0.1:${dead}/telemetry/a`,
+        '--outbox',
+        tempDir(),
+        '--give-up',
+        '1',
+        '--max-bytes',
+        '4096',
+        '--when-full',
+        policy,
+      ],
+      'a\n'.repeat(500),
+      /Line \d\d was not queued/,
+    ]),
     [[`http://127.0.0.1:${moved.address().port}/telemetry/a`, '--data', 'a'], '', /redirect to "\/new"/],
   ]
   for (const [args, input, message] of cases) {

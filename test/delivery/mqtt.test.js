@@ -6,7 +6,7 @@ import { createIdentity, openAgent } from 'saip-agent/node'
 import { memoryState } from 'saip-agent/verify'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
-import { failsWith, includes, root, tempDir, until } from '../support/basics.js'
+import { failsWith, includes, root, sleep, tempDir, until } from '../support/basics.js'
 import { ID, INTENT, verifierFor } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
 import { freePort, run, saip, serve } from '../support/processes.js'
@@ -178,7 +178,7 @@ test('a packet over the limit is set aside, a denied one is kept, and a wildcard
   let retry
   const strict = await startMosquitto(`acl_file ${acl}`)
   const outbox = await open({
-    url: strict.url,
+    url: `${strict.url}/telemetry/denied`,
     onRetry(event) {
       retry = event
     },
@@ -253,6 +253,41 @@ test('a sender that is over its share of the state does not hold up the subscrip
     [undefined, 'state-unavailable', 'state-unavailable'],
   )
   await subscriber.close()
+})
+
+test('a message in flight to a stalled subscriber outlasts a kill of both it and the broker', async () => {
+  const { dir, zone } = await enrol()
+  const args = ['--zone', zone, '--mqtt', broker.url, '--topic', 'stalled']
+  const first = await serve(args)
+  first.child.kill('SIGSTOP')
+  includes(await saip(['send', `${broker.url}/stalled`, '--dir', dir], { input: 'a\nb\nc\n' }), { status: 0 })
+  await broker.stop()
+  await first.stop('SIGKILL')
+  await broker.start()
+  const second = await serve(args, first.out)
+  await until('three messages', () => second.stored().length === 3)
+  await second.stop()
+})
+
+test("a broker's second try is not a replay, and a slow handler keeps its connection", async () => {
+  const settings = { clientId: 'again', topic: 'telemetry/again', client: { keepalive: 1 } }
+  let tries = 0
+  const first = await listen({ ...settings, onMessage: () => Promise.reject(new Error(`try ${++tries}`)) })
+  await publish(['a', 'b'], { url: `${broker.url}/telemetry/again` })
+  await until('a try', () => tries)
+  await first.close()
+  const seen = []
+  const onMessage = ({ payload }) => sleep(seen.push(`${payload}`) === 1 ? 2500 : 0)
+  const second = await listen({
+    ...settings,
+    verifier: first.verifier,
+    onMessage,
+    onRefused: () => seen.push('refused'),
+    onWarning: (text) => seen.push(text),
+  })
+  await until('both', () => seen.length >= 2)
+  await second.close()
+  assert.equal(seen, ['a', 'b'])
 })
 
 test.run()

@@ -219,9 +219,9 @@ test('a file that is cut short or zero-filled at any offset keeps its intact mes
 test('damaged notes lose no message, and a newer format is left alone', async () => {
   const [receiver, outbox] = [await deviceAndReceiver(), tempDir()]
   await queueOffline(receiver, readings(3), { outbox })
-  writeFileSync(join(outbox, 'state.log'), Buffer.alloc(99))
+  writeFileSync(join(outbox, 'state.log'), '')
   const warnings = []
-  await deliver(receiver, [], { outbox, onWarning: (text) => warnings.push(text) })
+  await deliver(receiver, [], { outbox, batch: 10, onWarning: (text) => warnings.push(text) })
   assert.equal([receiver.accepted(), /damaged/.test(warnings)], [readings(3), true])
   writeFileSync(join(outbox, 'outbox.json'), '{ "version": 2 }')
   await failsWith('SAIP_NEWER_FORMAT', () => open(receiver, { outbox }))
@@ -346,6 +346,27 @@ test('a clock at 1970, and one an hour ahead, need no help, and cost nothing of 
     )
     assert.equal(receiver.accepted(), readings(3))
   }
+})
+
+test('a batch that may have been stored is set aside whole, and never sent again in parts', async () => {
+  const receiver = await deviceAndReceiver()
+  const answers = ['hang up', [400]]
+  receiver.answer = () => answers.shift()
+  includes(await deliver(receiver, readings(4), { batch: 4 }), { delivered: 0, setAside: 4 })
+  assert.is(receiver.seen.length, 2)
+})
+
+test('a listener that throws disturbs no delivery', async () => {
+  const receiver = await deviceAndReceiver()
+  const answers = [[503], [400], [200, { 'SAIP-Violation': 'ua-mismatch; penalty=warning' }]]
+  receiver.answer = () => answers.shift()
+  const warnings = []
+  process.removeAllListeners('warning').on('warning', ({ message }) => warnings.push(message))
+  const listeners = Object.fromEntries(
+    ['onRetry', 'onSetAside', 'onViolation'].map((name) => [name, () => assert.unreachable(name)]),
+  )
+  includes(await deliver(receiver, readings(3), listeners), { delivered: 2, setAside: 1 })
+  assert.equal([receiver.seen.length, warnings], [4, Object.keys(listeners)])
 })
 
 test.run()

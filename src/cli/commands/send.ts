@@ -2,6 +2,7 @@ import { quote } from '../../core/text.js'
 import { MAX_MESSAGE, type Outbox, type OutboxOptions, openOutbox } from '../../delivery/outbox.js'
 import { WHEN_FULL } from '../../delivery/queue/queue.js'
 import type { EnqueueOptions } from '../../delivery/transport.js'
+import { codeOf, messageOf } from '../../system/errors.js'
 import { readAgentOptions, SIGNING } from '../agent-flags.js'
 import { command } from '../args.js'
 import { DATA, readCount, readData, takeStdin } from '../flags.js'
@@ -19,6 +20,7 @@ const enqueueLines = async (outbox: Outbox, options: EnqueueOptions): Promise<vo
   if (process.stdin.isTTY) note('Type one message on each line, and Ctrl-D to end.')
   let pending: Promise<unknown>[] = []
   let failure: unknown
+  let cutShort = false
   let [lines, size] = [0, 0]
   try {
     for await (const { number, bytes } of linesOf(process.stdin, MAX_MESSAGE)) {
@@ -26,7 +28,7 @@ const enqueueLines = async (outbox: Outbox, options: EnqueueOptions): Promise<vo
         failure ??= Object.assign(error, {
           message: `Line ${number} was not queued, nor perhaps those after it. ${error.message}`,
         })
-        process.stdin.destroy(error)
+        process.stdin.destroy()
       }
       pending.push(outbox.enqueue(bytes, options).catch(noteFailure))
       lines++
@@ -36,11 +38,25 @@ const enqueueLines = async (outbox: Outbox, options: EnqueueOptions): Promise<vo
       pending = []
       size = 0
     }
+  } catch (error) {
+    // Stdin is closed under us when a line fails, or when the command stops.
+    if (codeOf(error) !== 'ERR_STREAM_PREMATURE_CLOSE') throw error
+    cutShort = true
   } finally {
     await Promise.all(pending)
   }
   if (failure) throw failure
-  if (lines) note(`Queued ${count(lines, 'message')}.`)
+  if (lines) note(`Queued ${count(lines, 'message')}${cutShort ? ', and read no further' : ''}.`)
+}
+
+/** Calls `giveUp` once messages have waited for `ms` with none of them delivered. */
+const watchProgress = (outbox: Outbox, ms: number, giveUp: () => void): NodeJS.Timeout => {
+  let last = { delivered: -1, at: 0 }
+  return setInterval(() => {
+    const { delivered, waiting } = outbox.stats()
+    if (!waiting || delivered !== last.delivered) last = { delivered, at: performance.now() }
+    else if (performance.now() - last.at >= ms) giveUp()
+  }, 200)
 }
 
 export default command({
@@ -58,7 +74,7 @@ export default command({
     timeout: { value: 'SECONDS', help: 'how long to wait for each reply (default: 30)' },
     'give-up': {
       value: 'SECONDS',
-      help: `exit 1 after failing for this long (default: never for stdin; for one message ${ONE_MESSAGE_SECONDS}, or at a refusal)`,
+      help: `exit 1 after this long with no delivery (default: never for stdin; for one message ${ONE_MESSAGE_SECONDS}, or at a refusal)`,
     },
     delegate: {
       value: 'SECONDS',
@@ -90,7 +106,7 @@ read-sensor | saip send mqtts://broker.acme.example/telemetry/submit --batch 100
       stop = resolve
     })
     stopSignal().then(() => stop('Stopped'))
-    let failing = { since: 0, delivered: -1, why: '' }
+    let setback = ''
     let troubled = false
     const trouble = (text: string): void => {
       troubled = true
@@ -116,14 +132,11 @@ read-sensor | saip send mqtts://broker.acme.example/telemetry/submit --batch 100
         trouble(
           `${count(n, 'message')} ${why === 'full' ? 'dropped from a full outbox' : 'lost in a damaged file'}`,
         ),
-      onRetry({ why, refused, delayMs }) {
-        const { delivered } = outbox.stats()
-        if (delivered !== failing.delivered) failing = { since: performance.now(), delivered, why: '' }
-        const hopeless =
-          (refused && data && !giveUp) || performance.now() + delayMs - failing.since > patienceMs
-        if (hopeless) stop(`${why} ${refused ? '[SAIP_REFUSED]' : '[SAIP_NETWORK]'}`)
-        else if (why !== failing.why) note(`${why}. Trying again.`)
-        failing.why = why
+      onRetry({ why, refused }) {
+        const code = refused ? '[SAIP_REFUSED]' : '[SAIP_NETWORK]'
+        if (refused && data && !giveUp) stop(`${why} ${code}`)
+        else if (!setback.startsWith(why)) note(`${why}. It will be tried again.`)
+        setback = `${why} ${code}`
       },
     }
     const outbox = /^mqtts?:/i.test(url)
@@ -135,18 +148,26 @@ read-sensor | saip send mqtts://broker.acme.example/telemetry/submit --batch 100
       : await openOutbox(options)
 
     const before = outbox.stats().delivered
+    const watch = watchProgress(outbox, patienceMs, () =>
+      stop(
+        `Nothing was delivered for ${patienceMs / 1000} s. ${setback || 'There was no reply [SAIP_NETWORK]'}`,
+      ),
+    )
+    const queued = data ? outbox.enqueue(data, message) : enqueueLines(outbox, message)
+    let why: string | undefined
     try {
-      const work = (data ? outbox.enqueue(data, message) : enqueueLines(outbox, message)).then(() =>
-        outbox.drain(),
-      )
-      const why = await Promise.race([work, stopped])
-      if (why) trouble(why)
+      why = (await Promise.race([queued.then(() => outbox.drain()), stopped])) ?? undefined
     } finally {
+      clearInterval(watch)
       if (!data) process.stdin.destroy()
       await outbox.close()
+      if (why) {
+        trouble(why)
+        await queued.catch((error) => trouble(messageOf(error)))
+      }
       const { delivered, waiting } = outbox.stats()
       note(
-        `Delivered ${count(delivered - before, 'message')}.${waiting ? ` ${waiting} more will be sent by the next run; do not queue them again.` : ''}`,
+        `Delivered ${count(delivered - before, 'message')}.${waiting ? ` ${waiting} more will be sent by the next run; do not queue those again.` : ''}`,
       )
     }
     return troubled ? 1 : 0

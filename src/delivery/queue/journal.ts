@@ -17,10 +17,16 @@ export class Journal<State extends object> {
   #next: { sync: boolean; done: Promise<void> } | undefined
   #idle: Promise<void> = Promise.resolve()
 
-  private constructor(path: string, initial: State, bytes: Buffer, onError: (error: unknown) => void) {
+  private constructor(
+    path: string,
+    initial: State,
+    found: Buffer | undefined,
+    onError: (error: unknown) => void,
+  ) {
+    const bytes = found ?? Buffer.alloc(0)
     const last = [...readFrames(bytes)].at(-1)
     this.state = { ...initial, ...(last && JSON.parse(last.data.toString())) }
-    this.damaged = (last?.end ?? 0) < bytes.length
+    this.damaged = !!found && last?.end !== bytes.length
     this.#path = path
     this.#onError = onError
     // A damaged or new file is written afresh.
@@ -33,7 +39,7 @@ export class Journal<State extends object> {
     onError: (error: unknown) => void,
   ): Promise<Journal<State>> {
     const bytes = await readFile(path).catch((error) =>
-      codeOf(error) === 'ENOENT' ? Buffer.alloc(0) : Promise.reject(error),
+      codeOf(error) === 'ENOENT' ? undefined : Promise.reject(error),
     )
     return new Journal(path, initial, bytes, onError)
   }
