@@ -1,5 +1,6 @@
 // What verifying costs: beside its bare signature checks and web-bot-auth, for a large fleet, and through Redis.
 import assert from 'node:assert/strict'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { readHeader, recordName } from 'saip-agent'
 import { createVerifier, dnsRecords, memoryState, redisState } from 'saip-agent/verify'
 import { makeAgent } from '../dist/agent/agent.js'
@@ -107,8 +108,12 @@ printTable(
   }),
 )
 
-const heap = () => {
-  globalThis.gc()
+const heap = async () => {
+  // Buffers and keys are freed in callbacks after a collection, so one is not enough.
+  for (let i = 0; i < 3; i++) {
+    globalThis.gc()
+    await sleep(100)
+  }
   const { heapUsed, arrayBuffers } = process.memoryUsage()
   return heapUsed + arrayBuffers
 }
@@ -133,9 +138,10 @@ const sides = {
   '100,000 devices': verifying(FLEET, {}, 32),
   '100 devices, Redis': verifying(100, { state }, 32),
 }
+await meet(sides['100 devices'], 5, heap)
+const nonce = await meet(sides['100 devices'], 100, heap)
 const first = await meet(sides['100,000 devices'], FLEET / BATCH, heap)
 const fleet = await interleaveBatches(BATCH, sides)
-const nonce = await meet(sides['100 devices'], 50, heap)
 const shared = await meet(verifying(FLEET, { state }, 32), 20, redisBytes)
 await Promise.all([state.close(), knot.stop(), redis.stop()])
 
