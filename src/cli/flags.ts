@@ -39,7 +39,7 @@ export const INTENT = {
   },
 } as const
 
-export const MAX_DATA = 64 * 2 ** 20
+const MAX_DATA = 64 * 2 ** 20
 
 let stdinTaken = false
 

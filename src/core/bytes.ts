@@ -6,8 +6,6 @@ export const toBinary = (bytes: Uint8Array): string => {
   return text
 }
 
-export const fromBinary = (text: string): Uint8Array => Uint8Array.from(text, (char) => char.charCodeAt(0))
-
 export const utf8 = (text: string): Uint8Array => new TextEncoder().encode(text)
 
 export const toHex = (bytes: Uint8Array, separator = ''): string =>

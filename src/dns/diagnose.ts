@@ -86,7 +86,7 @@ const compare = (published: string[], local: string): Finding => {
     : fail('match', 'DNS has another MAC for this id', REPUBLISH)
 }
 
-export const checkExpiry = (record: string): Finding => {
+const checkExpiry = (record: string): Finding => {
   const { exp, intent } = readRecord(record) as SaipRecord
   const [what, seconds] =
     (exp ?? Infinity) <= (intent?.expires ?? Infinity) ? ['record', exp] : ['intent', intent?.expires]

@@ -38,7 +38,7 @@ export interface VerifierOptions extends EnforcementOptions {
 }
 
 /** An audience as an agent derives it from a URL with this host. */
-export const readAudience = (given: string): string => {
+const readAudience = (given: string): string => {
   const name = hostAudience(`${given}`)
   const ipv6 = domainToASCII(`[${name}]`)
   const audience = hostAudience(ipv6 || (/[^!-~]/.test(name) ? domainToASCII(name) : name))

@@ -3,7 +3,7 @@
 import type { Rate } from '../core/intent.js'
 import type { ViolationType } from '../core/violation.js'
 
-export const PENALTIES = ['none', 'warning', 'throttle', 'downgrade', 'block', 'revoke'] as const
+const PENALTIES = ['none', 'warning', 'throttle', 'downgrade', 'block', 'revoke'] as const
 
 export type Penalty = (typeof PENALTIES)[number]
 

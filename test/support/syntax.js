@@ -1,6 +1,6 @@
 import { parseAst } from 'rollup/parseAst'
 
-export const childrenOf = (node) =>
+const childrenOf = (node) =>
   Object.values(node)
     .flat()
     .filter((value) => typeof value?.type === 'string')
