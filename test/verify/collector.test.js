@@ -114,6 +114,8 @@ test('a message is stored once across a kill and a rotation, and the log verifie
     (await saip(['verify', '--log', `${first.out}.1`, '--zone', (await enrol()).zone])).stdout,
     'Line 1: bad-rcert',
   )
+  writeFileSync(second.out, `\ufeff${good}`, 'utf16le')
+  assert.match((await saip(['verify', '--log', second.out])).stderr, /is UTF-16.*SAIP_BAD_INPUT/)
 })
 
 test('at its limit, the memory of stored messages keeps the latest of each device', () => {

@@ -1,5 +1,6 @@
 import { readHeader } from '../../core/header-read.js'
 import { readNonce } from '../../core/nonce.js'
+import { saipError } from '../../core/signing/error.js'
 import type { RecordSource } from '../../dns/source.js'
 import { fileError, messageOf } from '../../system/errors.js'
 import type { State, Store } from '../state/state.js'
@@ -61,6 +62,8 @@ export async function* auditLog(
   try {
     for await (const text of linesIn(path)) {
       line++
+      if (line === 1 && text.includes('{\0"\0'))
+        throw saipError('SAIP_BAD_INPUT', `${path} is UTF-16. Convert it first: iconv -f utf-16 -t utf-8`)
       if (!text.trim()) continue
       const parsed = parseEntry(text.replace(/^\ufeff/, ''))
       if (parsed) entry = parsed
