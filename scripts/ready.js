@@ -1,4 +1,5 @@
 // Installs and builds, each only if it is missing or older than what it is made from.
+// With --prepare it is npm's hook of that name. npm has then just installed, unless it is linking to a clone by its path.
 import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { root, runQuietly } from './run.js'
@@ -12,14 +13,17 @@ const filesIn = (dir) => [
 
 const isStale = (product, sources) => sources.some((source) => changed(source) > changed(product))
 
+const preparing = process.argv.includes('--prepare')
+
 if (
-  isStale('node_modules/.package-lock.json', ['package-lock.json']) ||
-  !changed('node_modules/typescript')
+  !changed('node_modules/typescript') ||
+  (!preparing && isStale('node_modules/.package-lock.json', ['package-lock.json']))
 ) {
   console.error('Installing dependencies...')
-  runQuietly('npm', ['ci', '--include=dev', '--ignore-scripts'])
+  runQuietly('npm', ['ci', '--include=dev', '--ignore-scripts', '--global=false', '--prefix', root])
 }
 if (
+  preparing ||
   isStale('dist/bin/saip.cjs', [
     'package.json',
     'tsconfig.json',

@@ -79,4 +79,10 @@ test('the package installs from a git URL, runs the demo, and its types resolve'
   await typesResolve(await installed(`git+file://${clone}`))
 })
 
+test('the package installs from the path of a clone in which nothing has been run', async () => {
+  const untouched = tempDir()
+  await output('git', ['clone', clone, untouched])
+  await installed(untouched)
+})
+
 test.run()
