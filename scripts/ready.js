@@ -2,6 +2,7 @@
 // With --prepare it is npm's hook of that name. npm has then just installed, unless it is linking to a clone by its path.
 import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
+import { install } from './install.js'
 import { root, runQuietly } from './run.js'
 
 const changed = (path) => statSync(join(root, path), { throwIfNoEntry: false })?.mtimeMs ?? 0
@@ -19,8 +20,7 @@ if (
   !changed('node_modules/typescript') ||
   (!preparing && isStale('node_modules/.package-lock.json', ['package-lock.json']))
 ) {
-  console.error('Installing dependencies...')
-  runQuietly('npm', ['ci', '--include=dev', '--ignore-scripts', '--global=false', '--prefix', root])
+  install()
 }
 if (
   preparing ||
