@@ -1,6 +1,7 @@
 // Flags that several commands share, and the readers of their values.
 
 import type { Intent } from '../core/intent.js'
+import { neverMatches, scopeFault } from '../core/intent.js'
 import { quote, splitList } from '../core/text.js'
 import { fileError } from '../system/errors.js'
 import { readLimited } from '../system/read-file.js'
@@ -17,6 +18,10 @@ export const TPM = {
     value: 'TCTI',
     help: 'the TPM, such as device:/dev/tpmrm0 or swtpm:host=127.0.0.1,port=2321 (default: $TPM2TOOLS_TCTI)',
   },
+} as const
+
+export const MAX_DELEGATION = {
+  'max-delegation': { value: 'SECONDS', help: 'allow delegation tokens that last up to this long' },
 } as const
 
 export const DATA = {
@@ -84,12 +89,8 @@ export const readIntentChanges = (values: Values<typeof INTENT>): Intent | undef
   const [scope, exclude] = [values.scope, values.exclude].map((list) =>
     list === undefined ? list : splitList(list),
   )
-  const neverMatches = (pattern: string): boolean => !/^[/*][^?]*$/.test(pattern)
-  const useless = scope?.find(neverMatches)
-  if (useless)
-    usageError(
-      `The scope ${quote(useless)} can match no path: start it with "/" or "*", and leave out any query`,
-    )
+  const fault = scopeFault(scope)
+  if (fault) usageError(fault)
   const idle = exclude?.find(neverMatches)
   if (idle)
     warn(

@@ -2,6 +2,7 @@ import { toHex, utf8 } from './bytes.js'
 import { splitParams, type Txt } from './params.js'
 import { foldCase, type Glob, normalise, type PathRules } from './signing/match.js'
 import type { Sha256 } from './signing/platform.js'
+import { quote } from './text.js'
 
 /** A letter of intent (ALOI): what an agent declares that it will do. */
 export interface Intent {
@@ -61,4 +62,15 @@ export interface Rate {
 export const readRate = (text: string): Rate | undefined => {
   const [, count = '', unit = ''] = /^(\d{1,12})\/(sec|min|hour|day)$/.exec(text) ?? []
   return +count >= 1 ? { count: +count, unit, seconds: UNIT_SECONDS[unit] as number } : undefined
+}
+
+export const neverMatches = (pattern: string): boolean => !/^[/*][^?]*$/.test(pattern)
+
+/** What to tell someone who typed a scope with a pattern that no path can match. */
+export const scopeFault = (scope: readonly string[] = []): string | undefined => {
+  const useless = scope.find(neverMatches)
+  return (
+    useless &&
+    `The scope ${quote(useless)} can match no path: start it with "/" or "*", and leave out any query`
+  )
 }

@@ -10,6 +10,7 @@ import { messageOf } from '../system/errors.js'
 import { type Finding, fail, ok, warn } from '../system/finding.js'
 import { showDate } from '../system/time.js'
 import type { TxtResult } from './query.js'
+import { MAX_RECORDS } from './source.js'
 import { DEFAULT_TTL } from './zone-write.js'
 
 export type LookUp = (name: string) => Promise<TxtResult>
@@ -107,7 +108,7 @@ const checkRecords = (name: string, texts: readonly string[], local: string | un
       damage[1],
     )
   if (count > 1) {
-    return (count > 8 ? fail : warn)(
+    return (count > MAX_RECORDS ? fail : warn)(
       'record',
       `${name} holds ${count} records`,
       'Unless a rotation is under way, keep one: `saip provision --replace`',

@@ -1,6 +1,7 @@
 import { createSocket } from 'node:dgram'
 import { connect } from 'node:net'
 import type { Endpoint } from '../system/endpoint.js'
+import { sized } from '../system/marshal.js'
 
 /** Sends one DNS message, and resolves with the first reply that `belongs` accepts. */
 export type Exchange = (
@@ -40,11 +41,7 @@ export const overUdp: Exchange = (server, message, belongs, timeoutMs) =>
     return () => socket.close()
   })
 
-/** Over TCP each message comes after its length, in two bytes. */
-export const frame = (message: Buffer): Buffer =>
-  Buffer.concat([Buffer.of(message.length >> 8, message.length & 255), message])
-
-/** The first whole message in what has been received, if it is all there. */
+/** Over TCP each message comes after its length. This is the first in what has been received, if it is all there. */
 export const unframe = (received: Buffer): Buffer | undefined =>
   received.length >= 2 && received.length >= 2 + received.readUInt16BE()
     ? received.subarray(2, 2 + received.readUInt16BE())
@@ -62,6 +59,6 @@ export const overTcp: Exchange = (server, message, belongs, timeoutMs) =>
       if (reply && belongs(reply)) resolve(reply)
       else if (reply) reject(new Error('the reply was to another question'))
     })
-    socket.write(frame(message))
+    socket.write(sized(message))
     return () => socket.destroy()
   })

@@ -3,7 +3,8 @@ import { connect, type Socket } from 'node:net'
 import { saipError } from '../core/signing/error.js'
 import { type Endpoint, showEndpoint } from '../system/endpoint.js'
 import { codeOf, messageOf } from '../system/errors.js'
-import { frame, unframe } from './exchange.js'
+import { sized } from '../system/marshal.js'
+import { unframe } from './exchange.js'
 import { HEADER_SIZE } from './wire.js'
 
 const TIMEOUT_MS = 30_000
@@ -27,7 +28,7 @@ export class Pipeline {
       socket.cork()
       process.nextTick(() => socket.uncork())
     }
-    socket.write(frame(make(this.#id)))
+    socket.write(sized(make(this.#id)))
     return new Promise((resolve, reject) => this.#waiting.set(this.#id, { resolve, reject }))
   }
 

@@ -25,3 +25,6 @@ export const staticRecords = (byName: Record<string, string | readonly Txt[]>): 
   }
   return (name) => ({ records: table.get(plainName(name)) ?? [], dnssec: false })
 }
+
+/** A verifier refuses a name that holds more SAIP records than this. */
+export const MAX_RECORDS = 8

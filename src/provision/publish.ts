@@ -1,6 +1,7 @@
 import { checkId, recordName } from '../core/id.js'
 import { saipError } from '../core/signing/error.js'
 import type { Held } from '../dns/primary.js'
+import { MAX_RECORDS } from '../dns/source.js'
 import { DEFAULT_TTL, ttlOption } from '../dns/zone-write.js'
 import { badOption } from '../system/errors.js'
 import type { Entry } from './manifest.js'
@@ -31,9 +32,6 @@ export interface RevokeSummary {
   /** For how many more seconds a cache may still hold a deleted record. */
   ttl: number
 }
-
-/** A verifier refuses a name that holds more. */
-const MAX_RECORDS = 8
 
 const planEntry = (
   { id, name, txt }: Entry,

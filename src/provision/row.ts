@@ -3,6 +3,7 @@
 import { fromBase64 } from '../core/bytes.js'
 import { isId } from '../core/id.js'
 import type { Intent } from '../core/intent.js'
+import { scopeFault } from '../core/intent.js'
 import { vmac } from '../core/mac.js'
 import { isPublicKey } from '../core/public-key.js'
 import { readRecord, readVendorRecord, type SaipRecord, type VendorRecord } from '../core/record-read.js'
@@ -84,15 +85,15 @@ const readMac = (text: string | undefined, refuse: Refuse): string | undefined =
 const readIntent = (cells: Cells, base: Intent | undefined, refuse: Refuse): Intent | undefined => {
   const { intent: purpose, scope, exclude, rate, userAgent, expires } = cells
   if (!(purpose ?? scope ?? exclude ?? rate ?? userAgent ?? expires)) return base
-  const useless = scope && splitList(scope).find((pattern) => !/^[/*][^?]*$/.test(pattern))
-  if (useless)
-    refuse(`The scope ${quote(useless)} can match no path: start it with "/" or "*", and leave out any query`)
+  const patterns = scope ? splitList(scope) : undefined
+  const fault = scopeFault(patterns)
+  if (fault) refuse(fault)
   // A spreadsheet's own number for a date would be some hours into 1970.
   const seconds = expires && !/^\d{1,8}$/.test(expires) ? parseTime(expires) : undefined
   if (expires && seconds === undefined) refuse(`The expiry ${quote(expires)} must be ${TIME_FORMS}`)
   return {
     purpose: purpose?.toLowerCase() ?? base?.purpose ?? 'iot',
-    scope: scope ? splitList(scope) : base?.scope,
+    scope: patterns ?? base?.scope,
     exclude: exclude ? splitList(exclude) : base?.exclude,
     rate: rate?.toLowerCase() ?? base?.rate,
     userAgent: userAgent ?? base?.userAgent,

@@ -6,6 +6,7 @@ import { readRecord, type SaipRecord } from '../core/record-read.js'
 import type { PathRules } from '../core/signing/match.js'
 import type { Backend, SignatureCheck } from '../crypto/backend.js'
 import { p256Checker } from '../crypto/p256.js'
+import { MAX_RECORDS } from '../dns/source.js'
 import { messageOf } from '../system/errors.js'
 import type { Failure } from './verdict.js'
 
@@ -20,7 +21,6 @@ export interface Published extends SaipRecord {
   rate?: Rate
 }
 
-const MAX_RECORDS = 8
 const CACHE_BYTES = 256 * 2 ** 20
 
 /** Checks signatures under a key of either type, the same way on every backend. */

@@ -2,7 +2,7 @@ import { createIdentity } from '../../device/create.js'
 import { identityFolder } from '../../device/identity.js'
 import { zoneLine } from '../../dns/zone-write.js'
 import { command } from '../args.js'
-import { DIR, INTENT, readCount, readIntent } from '../flags.js'
+import { DIR, INTENT, MAX_DELEGATION, readCount, readIntent } from '../flags.js'
 import { NEW_KEY, readKeyOptions } from '../key-flags.js'
 import { note, print } from '../output.js'
 
@@ -17,7 +17,7 @@ export default command({
       value: 'MAC',
       help: "virtual (the default: derived from the key), none, auto (this machine's best), an interface, or a board's address",
     },
-    'max-delegation': { value: 'SECONDS', help: 'allow delegation tokens that last up to this long' },
+    ...MAX_DELEGATION,
     ...INTENT,
   },
   example: "saip init --id sensor-1.acme.example --scope '/telemetry/*' --rate 60/min",

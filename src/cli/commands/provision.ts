@@ -8,7 +8,7 @@ import { publish } from '../../provision/publish.js'
 import { replaceFile } from '../../system/durable.js'
 import { command, usageError } from '../args.js'
 import { sharedBoardFiles, uploadCommand } from '../board-upload.js'
-import { INTENT, readCount, readInput, readIntent } from '../flags.js'
+import { INTENT, MAX_DELEGATION, readCount, readInput, readIntent } from '../flags.js'
 import { count, note, printLines, warn } from '../output.js'
 import { showProgress } from '../progress.js'
 import { readUpdate, UPDATE } from '../update-flags.js'
@@ -22,7 +22,7 @@ export default command({
   flags: {
     domain: { value: 'DOMAIN', help: 'serials are joined to it, and ids must lie under it' },
     ...INTENT,
-    'max-delegation': { value: 'SECONDS', help: 'allow delegation tokens that last up to this long' },
+    ...MAX_DELEGATION,
     'keys-out': { value: 'DIR', help: 'make a key here, for an Espruino board, for each row without one' },
     'vendor-ip': { value: 'LIST', help: 'also write the vendor record, with these addresses or prefixes' },
     'vendor-asn': { value: 'LIST', help: 'and with these AS numbers' },

@@ -2,7 +2,7 @@ import type { Identity } from '../../device/identity.js'
 import { cancelRotation, type RotateOptions, rotateIdentity } from '../../device/rotate.js'
 import { zoneLine } from '../../dns/zone-write.js'
 import { command, type Values } from '../args.js'
-import { DIR, INTENT, readCount, readIntentChanges } from '../flags.js'
+import { DIR, INTENT, MAX_DELEGATION, readCount, readIntentChanges } from '../flags.js'
 import { NEW_KEY, readKeyOptions } from '../key-flags.js'
 import { lookUpAt, RESOLVER } from '../look-up.js'
 import { note, print } from '../output.js'
@@ -12,7 +12,7 @@ export const ROTATE = {
   ...NEW_KEY,
   ...INTENT,
   mac: { value: 'MAC', help: 'virtual, none, auto, an interface, or an address' },
-  'max-delegation': { value: 'SECONDS', help: 'allow delegation tokens that last up to this long' },
+  ...MAX_DELEGATION,
   ...RESOLVER,
   'no-wait': { help: 'stop, with status 0, when the next step is for the vendor' },
   cancel: { help: 'drop a rotation that has not switched yet' },
