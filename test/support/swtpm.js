@@ -12,13 +12,14 @@ const freePair = async () => {
   }
 }
 
-/** A software TPM on loopback, which keeps its state across a power cut. Nothing sends it Startup. */
-export const startSwtpm = async () => {
-  const [dir, port] = [tempDir(), await freePair()]
+/** A software TPM on loopback, which keeps its state in `dir` across a power cut. Nothing sends it Startup. */
+export const startSwtpm = async (dir = tempDir()) => {
+  const port = await freePair()
   const tcti = `swtpm:host=127.0.0.1,port=${port}`
   const channel = (at) => `type=tcp,bindaddr=127.0.0.1,port=${at}`
   let program
   const tpm = {
+    dir,
     port,
     tcti,
     async powerOn() {
