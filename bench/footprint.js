@@ -1,6 +1,6 @@
 // A cold start beside a Node that does nothing, and memory over a million signatures.
 import { createIdentity, openAgent } from 'saip-agent/node'
-import { coldStart } from '../dist/bench/cold-start.js'
+import { coldStart } from '../dist/cli/measure/cold-start.js'
 import { tempDir } from '../test/support/basics.js'
 import { ID, INTENT } from '../test/support/device.js'
 import { SAIP } from '../test/support/processes.js'

@@ -49,7 +49,7 @@ await bare.close()
 
 /** A new process that opens the outbox, queues one more, and tries to deliver for a second. */
 const peakOf = (folder) => {
-  const code = `import { openOutbox } from '${root}dist/node.js'
+  const code = `import { openOutbox } from '${root}dist/entries/node.js'
     const outbox = await openOutbox(${JSON.stringify(settings(folder))})
     await outbox.enqueue('x')
     setTimeout(outbox.close, 1000)`

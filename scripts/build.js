@@ -21,7 +21,7 @@ await bundle({
     entryFileNames: 'saip.cjs',
     chunkFileNames: '[name].cjs',
     format: 'cjs',
-    manualChunks: { sign: [join(root, 'src/cli/commands/sign.ts')] },
+    manualChunks: { sign: [join(root, 'src/cli/commands/device/sign.ts')] },
   },
 })
 chmodSync(join(root, 'dist/bin/saip.cjs'), 0o755)

@@ -2,7 +2,7 @@ import * as core from 'saip-agent'
 import { createVerifier, staticRecords } from 'saip-agent/verify'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
-import { makeAgent } from '../dist/agent/agent.js'
+import { makeAgent } from '../dist/agent/signer.js'
 import { chooseBackend } from '../dist/crypto/choose.js'
 import { BACKENDS, b64, hex, includes, vectors } from './support/basics.js'
 

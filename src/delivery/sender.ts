@@ -1,15 +1,15 @@
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { type Conduct, type Report, reasonOf, wentUncounted } from '../agent/conduct.js'
 import { codeOf, messageOf } from '../system/errors.js'
 import { EARLIEST_MS, showDate } from '../system/time.js'
 import { type BatchState, type Parcel, packParcel } from './batch.js'
-import { type Conduct, type Report, reasonOf, wentUncounted } from './conduct.js'
 import { Pacer, type Span } from './pacer.js'
 import type { Frame } from './queue/frames.js'
 import type { Journal } from './queue/journal.js'
 import type { Route } from './queue/message.js'
 import type { Queue, QueueState } from './queue/queue.js'
-import type { Outcome, Transport } from './transport.js'
+import type { Outcome, Transport } from './transports/transport.js'
 
 export interface SenderState extends QueueState, BatchState {
   spans: Span[]

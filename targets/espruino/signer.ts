@@ -1,6 +1,6 @@
+import type { BoardIdentity } from '../../src/core/board-identity.js'
 import { checkPath } from '../../src/core/signing/match.js'
 import { planRequest } from '../../src/core/signing/plan.js'
-import type { BoardIdentity } from '../../src/device/board-identity.js'
 import { checkBoard, checkMac } from './board.js'
 import { fail } from './fail.js'
 import { BASE64_OF_64, call, flat, KEY_PAIR, platform, SIGN, SIGN_LAST, storage } from './glue.js'

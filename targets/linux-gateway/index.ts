@@ -1,8 +1,8 @@
 // One file that is both the library `saip-agent/node` and, when it is run, the `saip` command.
-import { GATEWAY_COMMANDS } from '../../src/cli/gateway-commands.js'
+import { GATEWAY_COMMANDS } from '../../src/cli/commands/device/gateway-list.js'
 import { runCommand } from '../../src/cli/run.js'
 
-export { openMqttOutbox } from '../../src/mqtt/publisher.js'
-export * from '../../src/node.js'
+export { openMqttOutbox } from '../../src/delivery/transports/mqtt.js'
+export * from '../../src/entries/node.js'
 
 if (require.main === module) runCommand(GATEWAY_COMMANDS)

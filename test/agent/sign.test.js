@@ -3,7 +3,7 @@ import * as node from 'saip-agent/node'
 import * as portable from 'saip-agent/portable'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
-import { makeAgent } from '../../dist/agent/agent.js'
+import { makeAgent } from '../../dist/agent/signer.js'
 import { chooseBackend } from '../../dist/crypto/choose.js'
 import { BACKENDS, failsWith, includes, sha256 } from '../support/basics.js'
 import {

@@ -34,7 +34,7 @@ const queueOffline = async (receiver, bodies, options) => {
 const script = ({ dir, url }, options, code) => [
   '--input-type=module',
   '-e',
-  `import { openOutbox } from '${root}dist/node.js'; const outbox = await openOutbox(${JSON.stringify({ dir, url, ...options })}); ${code}`,
+  `import { openOutbox } from '${root}dist/entries/node.js'; const outbox = await openOutbox(${JSON.stringify({ dir, url, ...options })}); ${code}`,
 ]
 
 test('each attempt is signed anew for the same message, and order is kept through every kind of setback', async () => {

@@ -37,7 +37,7 @@ export const duktapeBoard = async (files) => {
     ]).then(() => program)
   }
   const file = join(tempDir(), 'script.js')
-  const shim = readFileSync(join(root, 'test/espruino/shim.js'), 'utf8')
+  const shim = readFileSync(join(root, 'test/targets/espruino/shim.js'), 'utf8')
   let stored = Object.fromEntries(
     Object.entries(files).map(([name, data]) => [name, Buffer.from(data).toString('latin1')]),
   )

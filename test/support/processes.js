@@ -5,7 +5,7 @@ import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
-import { parseEntry } from '../../dist/verify/collector/entry.js'
+import { parseEntry } from '../../dist/collector/entry.js'
 import { root, tempDir, until } from './basics.js'
 
 /** Free for both TCP and UDP, and below the range that the kernel hands out by itself. */

@@ -1,0 +1,37 @@
+import { nodePlatform } from '../crypto/node-platform.js'
+import { Conduct, type ConductOptions } from './conduct.js'
+import { prepareFetch } from './fetch.js'
+import { type IdentityAgentOptions, openIdentityAgent } from './folder-signer.js'
+import type { Agent } from './types.js'
+
+export interface OpenAgentOptions extends IdentityAgentOptions, ConductOptions {}
+
+/**
+ * An agent for the identity in a folder. It never makes or repairs one. It follows a rotation,
+ * takes the time from a receiver that refuses it as stale, and reports its own violations.
+ */
+export const openAgent = async (options: OpenAgentOptions = {}): Promise<Agent> => {
+  const agent = await openIdentityAgent(options)
+  const conduct = new Conduct(agent, options)
+  return {
+    get id() {
+      return agent.id
+    },
+    async sign(request) {
+      const attempt = await conduct.sign(request)
+      conduct.settle(attempt)
+      return attempt.headers
+    },
+    async fetch(input, init = {}) {
+      const { request, send } = await prepareFetch(input, init)
+      request.message ??= nodePlatform.base64url(nodePlatform.random(12))
+      for (let mayRetry = init.time === undefined; ; mayRetry = false) {
+        const attempt = await conduct.sign(request)
+        const response = await send(attempt.headers)
+        if (!conduct.observe(attempt, response.headers) || !mayRetry) return response
+        await response.body?.cancel()
+      }
+    },
+    close: agent.close,
+  }
+}

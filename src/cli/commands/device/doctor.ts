@@ -1,0 +1,46 @@
+import { checkId } from '../../../core/id.js'
+import { diagnoseDns } from '../../../dns/diagnose.js'
+import { diagnoseClock, diagnoseDevice } from '../../../identity/diagnose.js'
+import { identityFolder, readIdentityFile } from '../../../identity/folder.js'
+import { command, usageError } from '../../args.js'
+import { DIR, TPM } from '../../flags/common.js'
+import { lookUpAt, RESOLVER } from '../../flags/resolver.js'
+import { row } from '../../help.js'
+import { print } from '../../output.js'
+
+export default command({
+  about:
+    'Checks this device, or with an ID only its record in DNS, and gives a remedy for each fault. It exits 1 if anything fails; a warning is no failure.',
+  takes: ['[ID]'],
+  flags: {
+    ...DIR,
+    ...TPM,
+    ...RESOLVER,
+    url: { value: 'URL', help: "a receiver, whose clock is compared with this one's" },
+    json: { help: 'print the findings as JSON' },
+  },
+  example: 'saip doctor --url https://ingest.acme.example/\nsaip doctor sensor-1.acme.example',
+  async run(values, [given]) {
+    if (given && values.dir) usageError('Give an ID or --dir, not both')
+    const dir = identityFolder(values.dir)
+    const file = given ? undefined : readIdentityFile(dir)
+    const findings = [
+      ...(file ? await diagnoseDevice(dir, file, values.tpm) : []),
+      await diagnoseClock(values.url),
+      ...(await diagnoseDns(file?.id ?? checkId(given as string), file?.record, lookUpAt(values.resolver))),
+    ]
+    if (values.json) print(JSON.stringify(findings))
+    else {
+      for (const { check, status, text, remedy } of findings) {
+        print(
+          row(
+            `${(status === 'ok' ? status : status.toUpperCase()).padEnd(5)}${check}`,
+            `${text}.${remedy ? ` ${remedy}.` : ''}`,
+            18,
+          ),
+        )
+      }
+    }
+    return findings.some(({ status }) => status === 'fail') ? 1 : 0
+  },
+})

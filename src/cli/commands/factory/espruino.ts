@@ -1,0 +1,97 @@
+import { readdir } from 'node:fs/promises'
+import { join } from 'node:path'
+import type { Intent } from '../../../core/intent.js'
+import { pathRules, readRate } from '../../../core/intent.js'
+import { readRecord } from '../../../core/record-read.js'
+import { saipError } from '../../../core/signing/error.js'
+import { checkPath } from '../../../core/signing/match.js'
+import { quote } from '../../../core/text.js'
+import { nodeBackend } from '../../../crypto/node.js'
+import { identityFolder, readIdentityFile } from '../../../identity/folder.js'
+import { readSoftwareKey } from '../../../identity/software-key.js'
+import { boardIdentityText } from '../../../provision/board-files.js'
+import { createFile, makeFolder } from '../../../system/durable.js'
+import { fileError } from '../../../system/errors.js'
+import { packageFile } from '../../../system/package-file.js'
+import { command, usageError } from '../../args.js'
+import { DIR } from '../../flags/common.js'
+import { note, print } from '../../output.js'
+import { sharedBoardFiles, uploadCommand } from './board-upload.js'
+
+const fromFolder = (dir: string): { id: string; record: string; seed: Uint8Array } => {
+  const { id, record, key } = readIdentityFile(dir)
+  if (key.type !== 'software')
+    return usageError('A key in a TPM cannot move to a board. Make an identity with a software key')
+  return { id, record, seed: readSoftwareKey(dir, key, record, nodeBackend()).seed }
+}
+
+/** The example, set to post to `address` no faster than the intent allows. */
+const exampleFor = (intent: Intent, address: string | undefined): string => {
+  const rate = readRate(intent.rate ?? '')
+  const seconds = Math.max(60, rate ? Math.ceil((11 * rate.seconds) / (10 * rate.count)) : 0)
+  const example = packageFile('targets/espruino/sensor.js')
+    .toString()
+    .replace('SECONDS = 60', `SECONDS = ${seconds}`)
+  if (address === undefined) return example
+  const url = URL.canParse(address) ? new URL(address) : undefined
+  if (!url || !/^https?:\/\/[\w.:-]+\//.test(url.href) || url.hash) {
+    return usageError(
+      '--url must be http or https, with a host name or an IPv4 address, and no password or "#"',
+    )
+  }
+  const broken = checkPath(pathRules(intent), url.pathname)
+  if (broken) usageError(`The path ${quote(url.pathname)} is outside the device's intent (${broken})`)
+  return example.replace(/(?<=ADDRESS = ).*/, () => JSON.stringify(url.href))
+}
+
+const writeFolder = async (out: string, files: Record<string, string | Buffer>): Promise<void> => {
+  try {
+    await makeFolder(out)
+    const present = await readdir(out)
+    const clash = Object.keys(files).find((name) => present.includes(name))
+    if (clash)
+      throw saipError('SAIP_FILE', `${join(out, clash)} exists, and was left as it is. Choose a new folder`)
+    for (const [name, content] of Object.entries(files)) await createFile(join(out, name), content)
+  } catch (error) {
+    throw fileError(error, `write to ${out}`)
+  }
+}
+
+export default command({
+  about:
+    "Writes the files for an Espruino board's Storage, with a sensor example, and prints the command that uploads them. Use the files for one upload only: they hold the secret and the count that keep the board's keys from repeating.",
+  flags: {
+    out: { value: 'DIR', required: true, help: 'the folder to write' },
+    ...DIR,
+    url: { value: 'URL', help: 'where the example posts' },
+    id: {
+      value: 'ID',
+      help: 'with --record and no folder: for a board whose master key is in a secure element',
+    },
+    record: { value: 'TXT', help: "that board's record" },
+  },
+  example: 'saip espruino --dir device --out board --url http://ingest.acme.example/telemetry/submit',
+  async run(values) {
+    if (!values.id !== !values.record || (values.id && values.dir))
+      usageError('Give --dir, or both --id and --record')
+    const { id, record, seed } =
+      values.id && values.record
+        ? { id: values.id, record: values.record, seed: undefined }
+        : fromFolder(identityFolder(values.dir))
+    const stored = { ...sharedBoardFiles(), 'saip.id': boardIdentityText(id, record, seed) }
+    seed?.fill(0)
+    const intent = readRecord(record)?.intent ?? {}
+    await writeFolder(values.out, {
+      ...stored,
+      'sensor.js': exampleFor(intent, values.url),
+      'bench.js': packageFile('targets/espruino/bench.js'),
+    })
+
+    if (intent.userAgent)
+      note("Warning: Espruino's http sends its own User-Agent, so each post will be a ua-mismatch.")
+    note(
+      `Wrote the files for ${id}. saip.id is secret: delete the folder after the upload. In ${values.out}, run:`,
+    )
+    return print(uploadCommand('saip.id'))
+  },
+})

@@ -1,0 +1,54 @@
+import { quote } from '../../../core/text.js'
+import type { Verdict } from '../../../verify/verdict.js'
+import { row } from '../../help.js'
+
+const STEP_NAMES = [
+  'there is a SAIP header',
+  'the header and the request are well formed',
+  'the signed time is near to now',
+  'the request is meant for this receiver',
+  'DNS answers',
+  'the id has a good record',
+  'the delegation holds',
+  'the signatures verify',
+  "the MAC is the record's",
+  'the body is the signed one',
+  "the intent is the record's",
+  'the nonce is new',
+  'the source network fits',
+  'no sanction stands in the way',
+]
+
+const CLASS_NAMES = ['Anonymous', 'Refused', 'Partly verified', 'Verified']
+
+const showViolation = (v: Verdict): string =>
+  `${v.violation} (declared ${quote(v.declared)}, attempted ${quote(v.attempted)}), penalty ${v.penalty ?? 'warning'}`
+
+/** A verdict for a person: which step failed, and what it compared. */
+export const explain = (verdict: Verdict): string => {
+  const { step, bound, id } = verdict
+  const rows = {
+    step: step && `${step} of ${STEP_NAMES.length} failed: ${STEP_NAMES[step - 1]}`,
+    why: verdict.detail && `${verdict.detail}.`,
+    id: id ?? (verdict.claimedId && `${verdict.claimedId} (claimed, not proven)`),
+    message: verdict.message,
+    body: id && (bound ? 'signed, and so is the receiver' : 'NOT signed: the nonce is plain SAIP'),
+    signer: verdict.delegated && 'a delegate',
+    dnssec: id && (verdict.dnssec ? 'validated' : 'not validated'),
+    violation: verdict.violation && showViolation(verdict),
+  }
+  return [
+    `${CLASS_NAMES[verdict.class]}: class ${verdict.class}${verdict.reason ? `, ${verdict.reason}` : ''}`,
+    ...Object.entries(rows).flatMap(([name, text]) => (text ? [row(name, text, 13)] : [])),
+  ].join('\n')
+}
+
+/** A verdict as one line of a log, or nothing if there is nothing to remark on. */
+export const remark = (verdict: Verdict): string | undefined => {
+  const faults = [
+    verdict.reason && `${verdict.reason}: ${verdict.detail}`,
+    verdict.violation && showViolation(verdict),
+  ]
+  const text = faults.filter(Boolean).join('; ')
+  return text ? `class ${verdict.class} ${verdict.claimedId ?? '-'} ${text}` : undefined
+}

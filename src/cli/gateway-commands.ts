@@ -1,8 +1,0 @@
-import { DEVICE_COMMANDS } from './device-commands.js'
-import type { Commands } from './run.js'
-
-/** Those of a device, and those of one that speaks for others. The Linux gateway bundle has these. */
-export const GATEWAY_COMMANDS: Commands = {
-  ...DEVICE_COMMANDS,
-  delegate: ['let another key speak for this identity', () => import('./commands/delegate.js')],
-}

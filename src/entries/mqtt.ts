@@ -1,0 +1,10 @@
+/// <reference types="node" preserve="true" />
+
+export { type MqttOutboxOptions, openMqttOutbox } from '../delivery/transports/mqtt.js'
+export type { ClientOptions } from '../system/mqtt-broker.js'
+export {
+  type Incoming,
+  type SubscribeOptions,
+  type Subscription,
+  subscribe,
+} from '../verify/mqtt-subscriber.js'

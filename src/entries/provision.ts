@@ -1,0 +1,18 @@
+/// <reference types="node" preserve="true" />
+export { type ExportOptions, exportRecords } from '../provision/export.js'
+export {
+  type Entry,
+  type ManifestError,
+  type ManifestOptions,
+  type Problem,
+  readManifest,
+  vendorEntry,
+} from '../provision/manifest.js'
+export {
+  type PublishOptions,
+  type PublishSummary,
+  publish,
+  type RevokeSummary,
+  revoke,
+} from '../provision/publish.js'
+export type { UpdateOptions } from '../provision/zone-editor.js'
