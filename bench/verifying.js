@@ -3,7 +3,7 @@ import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { readHeader, recordName } from 'saip-agent'
 import { createVerifier, dnsRecords, memoryState, redisState } from 'saip-agent/verify'
-import { makeAgent } from '../dist/agent/signer.js'
+import { makeSigner } from '../dist/agent/signer.js'
 import { macPrefix } from '../dist/core/mac.js'
 import { macProofMessage, rcertMessage, sigMessage } from '../dist/core/signing/messages.js'
 import { chooseBackend } from '../dist/crypto/choose.js'
@@ -24,7 +24,7 @@ const idOf = (n) => `d${n}.${ZONE}`
 const recordFor = (n) => recordOf(sodium.keyPair(seedOf(n)), { intent })
 const requestOf = async (n) => {
   const request = { method: 'POST', path: PATH, body: Buffer.from(BODY) }
-  const { SAIP } = await makeAgent(sodium, { id: idOf(n), record: recordFor(n), key: seedOf(n) }).sign({
+  const { SAIP } = await makeSigner(sodium, { id: idOf(n), record: recordFor(n), key: seedOf(n) }).sign({
     ...request,
     audience: AUDIENCE,
   })

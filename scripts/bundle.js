@@ -9,6 +9,9 @@ import { rollup } from 'rollup'
 import { minify } from 'terser'
 import { root } from './run.js'
 
+/** They are for readers of the source, and a device would load them at every start. */
+const DOC_COMMENT = /^ *\/\*\*.*?\*\/$/gms
+
 /** Reads our TypeScript, whose imports end in `.js`. `env` names the syntax to lower, if any. */
 export const typescript = (env) => ({
   name: 'typescript',
@@ -22,7 +25,10 @@ export const typescript = (env) => ({
   async transform(code, id) {
     if (!id.endsWith('.ts')) return null
     const jsc = { parser: { syntax: 'typescript' }, ...(env ? { loose: true } : { target: 'es2022' }) }
-    return { code: (await transform(code, { jsc, env, swcrc: false })).code, map: null }
+    return {
+      code: (await transform(code.replace(DOC_COMMENT, ''), { jsc, env, swcrc: false })).code,
+      map: null,
+    }
   },
 })
 

@@ -2,7 +2,7 @@ import * as core from 'saip-agent'
 import { createVerifier, staticRecords } from 'saip-agent/verify'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
-import { makeAgent } from '../dist/agent/signer.js'
+import { makeSigner } from '../dist/agent/signer.js'
 import { chooseBackend } from '../dist/crypto/choose.js'
 import { BACKENDS, b64, hex, includes, vectors } from './support/basics.js'
 
@@ -41,7 +41,7 @@ const sections = {
       keyPair: (seed) => backend.keyPair(seed ?? hex(v.rollingSeedHex)),
     }
     const mode = rpk ? 'rolling' : 'direct'
-    const agent = makeAgent(fixed, { ...v, key: hex(v.masterSeedHex), mode, now: () => v.ts * 1000 })
+    const agent = makeSigner(fixed, { ...v, key: hex(v.masterSeedHex), mode, now: () => v.ts * 1000 })
     assert.equal(await agent.sign({ method: v.method, path: v.path, audience: v.audience, body }), {
       SAIP: v.header,
     })

@@ -1,13 +1,14 @@
 // What a good agent does beyond signing: it keeps each receiver's time, and owns up to its violations.
 
 import { type Intent, pathRules, type Rate, readRate } from '../core/intent.js'
+import type { Txt } from '../core/params.js'
 import { readRecord } from '../core/record-read.js'
 import { checkPath, type PathRules } from '../core/signing/match.js'
 import { planSelfReport, readViolation, type Violation } from '../core/violation.js'
 import { shielded } from '../system/errors.js'
 import { EARLIEST_MS, showDate } from '../system/time.js'
 import { targetOf } from './request.js'
-import type { InnerAgent } from './signer.js'
+import type { Signer } from './signer.js'
 import type { SignedHeaders, SignRequest } from './types.js'
 
 export interface ReportedViolation {
@@ -66,22 +67,22 @@ export const wentUncounted = (reason: string | undefined): boolean =>
 export class Conduct {
   /** Self-reports that are still to be sent. */
   reports: Report[] = []
-  readonly #agent: InnerAgent
+  readonly #signer: Signer
   readonly #options: ConductOptions
   readonly #peers = new Map<string, Peer>()
-  #known: { record: string; intent: Intent; rules: PathRules; rate?: Rate } | undefined
+  #known: { record: Txt; intent: Intent; rules: PathRules; rate?: Rate } | undefined
   /** The next URL is usually the same, and parsing one is a thirtieth of a direct signature. */
   #last: { url?: string; target: ReturnType<typeof targetOf> } = { target: targetOf({}) }
   #warnedOn: number | undefined
 
-  constructor(agent: InnerAgent, options: ConductOptions) {
-    this.#agent = agent
+  constructor(signer: Signer, options: ConductOptions) {
+    this.#signer = signer
     this.#options = options
   }
 
   /** The intent in force, which a rotation can change. */
   get declared(): { intent: Intent; rules: PathRules; rate?: Rate } {
-    const { record } = this.#agent
+    const { record } = this.#signer
     if (this.#known?.record !== record) {
       const intent = readRecord(record)?.intent ?? {}
       this.#known = { record, intent, rules: pathRules(intent), rate: readRate(intent.rate ?? '') }
@@ -104,7 +105,7 @@ export class Conduct {
     const time = request.time ?? this.timeFor(audience)
     const ts = Math.floor(time / 1000)
     const { method, body, message, force } = request
-    const headers = await this.#agent.sign({ method, path, audience, body, message, force, time })
+    const headers = await this.#signer.sign({ method, path, audience, body, message, force, time })
     const attempt: Attempt = { headers, audience, ts }
 
     const { intent, rules, rate } = this.declared
@@ -185,7 +186,7 @@ export class Conduct {
     const { reportedAt } = this.#peer(audience)
     // Only the master key signs a report, so an agent that speaks under a grant makes none.
     if (
-      !this.#agent.signAsMaster ||
+      !this.#signer.signAsMaster ||
       Math.abs(ts - (reportedAt[violation.violation] ?? -Infinity)) < REPORT_EVERY
     )
       return undefined
@@ -214,9 +215,9 @@ export class Conduct {
     )
     const report = this.reports.find((other) => other.audience === audience && other.ts <= ts)
     if (!report) return
-    const plan = planSelfReport(this.#agent.id, audience, report)
+    const plan = planSelfReport(this.#signer.id, audience, report)
     // With a TPM that is down, a delegate can still deliver, and the report waits.
-    const signature = await this.#agent.signAsMaster?.(plan.message).catch(() => undefined)
+    const signature = await this.#signer.signAsMaster?.(plan.message).catch(() => undefined)
     if (!signature) return
     attempt.headers['SAIP-Self-Report'] = plan.header(signature)
     attempt.carries = report

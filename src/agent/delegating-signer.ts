@@ -1,7 +1,7 @@
 import type { SigningBackend } from '../crypto/backend.js'
 import { signToken, tokenLife } from '../identity/delegation.js'
 import { messageOf } from '../system/errors.js'
-import { type InnerAgent, makeAgent } from './signer.js'
+import { makeSigner, type Signer } from './signer.js'
 import type { MasterKey, SigningOptions } from './types.js'
 
 export interface DelegatingOptions extends SigningOptions {
@@ -14,7 +14,7 @@ export interface DelegatingOptions extends SigningOptions {
 
 /** An in-memory key, and the times between which its token holds. */
 interface Term {
-  agent: InnerAgent
+  signer: Signer
   from: number
   until: number
 }
@@ -24,16 +24,16 @@ const MAX_TERMS = 4
 const RETRY_MS = 1000
 
 /**
- * An agent whose slow master key signs only a token now and then, each for a new key in memory.
+ * A signer whose slow master key signs only a token now and then, each for a new key in memory.
  * The next token is fetched half-way through the last, so no request waits for the master key.
  */
-export const delegatingAgent = async (
+export const delegatingSigner = async (
   backend: SigningBackend,
   options: DelegatingOptions,
-): Promise<InnerAgent> => {
+): Promise<Signer> => {
   const { id, record, key: master, mode, now = Date.now, onWarning } = options
   const seconds = tokenLife(record, options.seconds)
-  const plain = makeAgent(backend, { id, record, key: master, now })
+  const plain = makeSigner(backend, { id, record, key: master, now })
   const terms: Term[] = []
   let renewing: Promise<void> | undefined
   let timer: NodeJS.Timeout | undefined
@@ -52,7 +52,7 @@ export const delegatingAgent = async (
     try {
       const delegation = await signToken(id, record, master, { to: key.publicKey, from, seconds })
       terms.push({
-        agent: makeAgent(backend, { id, record, key, delegation, mode, now }),
+        signer: makeSigner(backend, { id, record, key, delegation, mode, now }),
         from,
         until: from + seconds,
       })
@@ -60,7 +60,7 @@ export const delegatingAgent = async (
       key.close()
       throw error
     }
-    if (terms.length > MAX_TERMS) await terms.shift()?.agent.close()
+    if (terms.length > MAX_TERMS) await terms.shift()?.signer.close()
   }
 
   const renewAfter = (ms: number): void => {
@@ -90,7 +90,7 @@ export const delegatingAgent = async (
       failing = true
     })
 
-  const sign: InnerAgent['sign'] = async (request) => {
+  const sign: Signer['sign'] = async (request) => {
     // No token covers a path outside the intent, and a closed agent has its own error.
     if (request.force || closed) return plain.sign(request)
     const clock = now()
@@ -104,7 +104,7 @@ export const delegatingAgent = async (
       await renew(time)
       term = termAt(time)
     }
-    return (term?.agent ?? plain).sign({ ...request, time })
+    return (term?.signer ?? plain).sign({ ...request, time })
   }
 
   await renew(now()).catch((error) => {
@@ -120,7 +120,9 @@ export const delegatingAgent = async (
       closed = true
       clearTimeout(timer)
       await renewing?.catch(() => {})
-      await Promise.all([plain, ...terms.splice(0).map((term) => term.agent)].map((agent) => agent.close()))
+      await Promise.all(
+        [plain, ...terms.splice(0).map((term) => term.signer)].map((signer) => signer.close()),
+      )
     },
   }
 }

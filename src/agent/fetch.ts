@@ -1,4 +1,5 @@
-import { badRequest, parseUrl } from './request.js'
+import { badRequest } from '../core/signing/error.js'
+import { parseUrl } from './request.js'
 import type { MessageOptions, SignedHeaders } from './types.js'
 
 /** `fetch` would send a plain object as "[object Object]", and an array as its items. */

@@ -1,21 +1,21 @@
 import { nodePlatform } from '../crypto/node-platform.js'
 import { Conduct, type ConductOptions } from './conduct.js'
 import { prepareFetch } from './fetch.js'
-import { type IdentityAgentOptions, openIdentityAgent } from './folder-signer.js'
+import { type FolderOptions, followFolder } from './folder-signer.js'
 import type { Agent } from './types.js'
 
-export interface OpenAgentOptions extends IdentityAgentOptions, ConductOptions {}
+export interface OpenAgentOptions extends FolderOptions, ConductOptions {}
 
 /**
  * An agent for the identity in a folder. It never makes or repairs one. It follows a rotation,
  * takes the time from a receiver that refuses it as stale, and reports its own violations.
  */
 export const openAgent = async (options: OpenAgentOptions = {}): Promise<Agent> => {
-  const agent = await openIdentityAgent(options)
-  const conduct = new Conduct(agent, options)
+  const signer = await followFolder(options)
+  const conduct = new Conduct(signer, options)
   return {
     get id() {
-      return agent.id
+      return signer.id
     },
     async sign(request) {
       const attempt = await conduct.sign(request)
@@ -32,6 +32,6 @@ export const openAgent = async (options: OpenAgentOptions = {}): Promise<Agent> 
         await response.body?.cancel()
       }
     },
-    close: agent.close,
+    close: signer.close,
   }
 }

@@ -1,18 +1,18 @@
+import { bodyBytes } from '../core/body.js'
 import { claimsOf } from '../core/claims.js'
 import { pathRules } from '../core/intent.js'
-import { joinTxt, splitParams } from '../core/params.js'
+import { splitParams, type Txt } from '../core/params.js'
 import { saipError } from '../core/signing/error.js'
 import { checkPath } from '../core/signing/match.js'
 import { type Plan, planRequest } from '../core/signing/plan.js'
 import { quote, splitList } from '../core/text.js'
 import type { SigningBackend } from '../crypto/backend.js'
-import { prepareFetch } from './fetch.js'
-import { bodyBytes, targetOf } from './request.js'
+import { targetOf } from './request.js'
 import type { Agent, AgentOptions, MasterKey } from './types.js'
 
-/** What the SDK's own layers build an agent from. */
-export interface InnerAgent extends Omit<Agent, 'fetch'> {
-  readonly record: string
+/** Makes headers, and knows nothing of replies. Both kinds of agent are built on one. */
+export interface Signer extends Omit<Agent, 'fetch'> {
+  readonly record: Txt
   /** Absent when the key is only a delegate's. */
   readonly signAsMaster?: (message: Uint8Array) => Promise<Uint8Array>
 }
@@ -29,7 +29,7 @@ const masterKey = (backend: SigningBackend, key: AgentOptions['key']): MasterKey
 }
 
 /** The signer of every runtime that has promises. Only the backend differs. */
-export const makeAgent = (backend: SigningBackend, options: AgentOptions): InnerAgent => {
+export const makeSigner = (backend: SigningBackend, options: AgentOptions): Signer => {
   const { id, record, delegation, mode = 'rolling', now = Date.now } = options
   const claims = { ...claimsOf(id, record, backend.sha256), dlg: delegation }
   const params = Object.fromEntries(splitParams(record))
@@ -105,7 +105,7 @@ export const makeAgent = (backend: SigningBackend, options: AgentOptions): Inner
   return {
     id,
     sign,
-    record: joinTxt(record),
+    record,
     signAsMaster: delegation === undefined ? signByMaster : undefined,
     async close() {
       if (closed) return
@@ -114,13 +114,3 @@ export const makeAgent = (backend: SigningBackend, options: AgentOptions): Inner
     },
   }
 }
-
-export const publicAgent = ({ id, sign, close }: InnerAgent): Agent => ({
-  id,
-  sign,
-  close,
-  async fetch(input, init = {}) {
-    const { request, send } = await prepareFetch(input, init)
-    return send(await sign(request))
-  },
-})

@@ -1,13 +1,8 @@
+import type { Body } from '../core/body.js'
 import type { Txt } from '../core/params.js'
+import type { MasterKey } from '../crypto/master-key.js'
 
-/** A long-term key, wherever it lives: in memory, in a TPM or in a secure element. */
-export interface MasterKey {
-  /** 32 bytes for Ed25519, or a compressed P-256 point of 33. */
-  publicKey: Uint8Array
-  /** 64 bytes. For P-256 that is ECDSA over SHA-256 of the message, as r ‖ s and not DER. */
-  sign(message: Uint8Array): Promise<Uint8Array> | Uint8Array
-  close?(): Promise<void> | void
-}
+export type { Body, MasterKey }
 
 export interface SigningOptions {
   /** `rolling` (the default) makes a key for each request. In `direct` mode an Ed25519 master key signs. */
@@ -25,8 +20,6 @@ export interface AgentOptions extends SigningOptions {
   /** A token by which the master key lets `key` speak for `id`. */
   delegation?: string
 }
-
-export type Body = string | ArrayBuffer | ArrayBufferView | null
 
 export interface MessageOptions {
   /** The receiver's name. The default is the URL's host name. */

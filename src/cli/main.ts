@@ -3,16 +3,22 @@ import { GATEWAY_COMMANDS } from './commands/device/gateway-list.js'
 import { runCommand } from './run.js'
 
 runCommand({
-  ...GATEWAY_COMMANDS,
-  rotate: ['change its key or its intent', () => import('./commands/factory/rotate-and-publish.js')],
-  provision: ['turn a manifest into DNS records', () => import('./commands/factory/provision.js')],
-  revoke: ["delete devices' records", () => import('./commands/factory/revoke.js')],
-  espruino: ['write the files for an Espruino board', () => import('./commands/factory/espruino.js')],
-  verify: ['check a request, and explain a refusal', () => import('./commands/server/verify.js')],
-  serve: ['collect verified messages in a file', () => import('./commands/server/serve.js')],
-  sanctions: [
-    'list or clear what a receiver holds against devices',
-    () => import('./commands/server/sanctions.js'),
-  ],
-  demo: ['see it all work, on this machine alone', () => import('./commands/demo.js')],
+  'On a device': {
+    ...GATEWAY_COMMANDS,
+    rotate: ['change its key or its intent', () => import('./commands/factory/rotate-and-publish.js')],
+  },
+  'At the factory': {
+    provision: ['turn a manifest into DNS records', () => import('./commands/factory/provision.js')],
+    revoke: ["delete devices' records", () => import('./commands/factory/revoke.js')],
+    espruino: ['write the files for an Espruino board', () => import('./commands/factory/espruino.js')],
+  },
+  'On a server': {
+    serve: ['collect verified messages in a file', () => import('./commands/server/serve.js')],
+    verify: ['check a request, and explain a refusal', () => import('./commands/server/verify.js')],
+    sanctions: [
+      'list or clear what a receiver holds against devices',
+      () => import('./commands/server/sanctions.js'),
+    ],
+  },
+  Anywhere: { demo: ['see it all work, on this machine alone', () => import('./commands/demo.js')] },
 })

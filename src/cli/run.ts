@@ -7,6 +7,9 @@ import { note, print } from './output.js'
 /** Each is loaded on demand, so that a device which only signs never loads the verifier. */
 export type Commands = Record<string, [summary: string, load: () => Promise<{ default: unknown }>]>
 
+/** By who runs them. */
+type Groups = Record<string, Commands>
+
 /** A bundle has no package.json to read this from. A test keeps the two the same. */
 const VERSION = '0.1.0'
 
@@ -20,25 +23,32 @@ const USAGE_CODES = [
   'SAIP_BAD_BACKEND',
 ]
 
-const overview = (commands: Commands): string =>
+const overview = (groups: Groups): string =>
   [
     'Usage: saip COMMAND [options]\n',
     'Gives a device an identity that anyone can verify through DNS.\n',
-    'Commands:',
-    ...Object.entries(commands).map(([name, [summary]]) => row(name, summary, 14)),
-    '\nRun `saip COMMAND --help` for its options and an example.',
+    ...Object.entries(groups).map(
+      ([title, commands]) =>
+        `${title}:\n${Object.entries(commands)
+          .map(([name, [summary]]) => row(name, summary, 14))
+          .join('\n')}\n`,
+    ),
+    'Run `saip COMMAND --help` for its options and an example.',
   ].join('\n')
 
-const dispatch = async (commands: Commands, [name, ...args]: string[]): Promise<number | undefined> => {
+const find = (groups: Groups, name = '') =>
+  Object.values(groups).find((commands) => Object.hasOwn(commands, name))?.[name]
+
+const dispatch = async (groups: Groups, [name, ...args]: string[]): Promise<number | undefined> => {
   if (name === undefined) {
-    note(overview(commands))
+    note(overview(groups))
     return 2
   }
   if (name === '--version' || name === '-v') return print(VERSION)
   if (['help', '--help', '-h'].includes(name)) {
-    return args[0] ? dispatch(commands, [args[0], '--help']) : print(overview(commands))
+    return args[0] ? dispatch(groups, [args[0], '--help']) : print(overview(groups))
   }
-  const entry = Object.hasOwn(commands, name) ? commands[name] : undefined
+  const entry = find(groups, name)
   if (!entry) return usageError(`There is no command ${quote(name)}`)
   const command = (await entry[1]()).default as Command
   const given = readArgs(command, args)
@@ -46,16 +56,16 @@ const dispatch = async (commands: Commands, [name, ...args]: string[]): Promise<
 }
 
 /** Runs this process's command line, and sets its exit status. */
-export const runCommand = async (commands: Commands): Promise<void> => {
+export const runCommand = async (groups: Groups): Promise<void> => {
   const argv = process.argv.slice(2)
   try {
-    process.exitCode = await dispatch(commands, argv)
+    process.exitCode = await dispatch(groups, argv)
   } catch (error) {
     const usage = USAGE_CODES.includes(codeOf(error) ?? '')
     note(
       `saip: ${isSaipError(error) ? `${error.message} [${error.code}]` : ((error as Error)?.stack ?? messageOf(error))}`,
     )
-    if (usage) note(`See \`saip ${Object.hasOwn(commands, argv[0] ?? '') ? `${argv[0]} ` : ''}--help\`.`)
+    if (usage) note(`See \`saip ${find(groups, argv[0]) ? `${argv[0]} ` : ''}--help\`.`)
     process.exitCode = usage ? 2 : 1
   }
 }

@@ -2,10 +2,10 @@ import { once } from 'node:events'
 import { join } from 'node:path'
 import { Conduct } from '../agent/conduct.js'
 import type { OpenAgentOptions } from '../agent/folder-agent.js'
-import { openIdentityAgent } from '../agent/folder-signer.js'
-import { badRequest, bodyBytes } from '../agent/request.js'
+import { followFolder } from '../agent/folder-signer.js'
 import type { Body } from '../agent/types.js'
-import { saipError } from '../core/signing/error.js'
+import { bodyBytes } from '../core/body.js'
+import { badRequest, saipError } from '../core/signing/error.js'
 import { isAudience, isPath } from '../core/signing/forms.js'
 import { checkPath } from '../core/signing/match.js'
 import { quote } from '../core/text.js'
@@ -116,8 +116,8 @@ export const startOutbox = async (options: OutboxOptions, transport: Transport):
   const settings = readSettings(options, transport)
   const { dir, maxBytes } = settings
   const { onWarning, onSetAside, onLoss } = reporters(options, dir)
-  const agent = await openIdentityAgent({ ...options, onWarning })
-  const closers: (() => Promise<void>)[] = [agent.close]
+  const signer = await followFolder({ ...options, onWarning })
+  const closers: (() => Promise<void>)[] = [signer.close]
   const closeAll = async (): Promise<void> => {
     // Each runs even if one before it failed, so that the lock is always let go.
     const close = closers.pop()
@@ -139,7 +139,7 @@ export const startOutbox = async (options: OutboxOptions, transport: Transport):
     // With no note of how they travelled, messages that went alone must not come again as a batch.
     if (journal.damaged && !journal.state.next) journal.state.aloneUntil = journal.state.head + queue.length
 
-    const conduct = new Conduct(agent, { ...options, onWarning })
+    const conduct = new Conduct(signer, { ...options, onWarning })
     const sender = new Sender(queue, journal, conduct, transport, {
       ...settings,
       onRetry: shielded(options.onRetry),

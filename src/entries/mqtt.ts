@@ -1,6 +1,6 @@
 /// <reference types="node" preserve="true" />
 
-export { type MqttOutboxOptions, openMqttOutbox } from '../delivery/transports/mqtt.js'
+export { type MqttOutboxOptions, openMqttOutbox } from '../delivery/mqtt-outbox.js'
 export type { ClientOptions } from '../system/mqtt-broker.js'
 export {
   type Incoming,

@@ -1,7 +1,7 @@
-import type { MasterKey } from '../agent/types.js'
 import { planDelegation } from '../core/delegation.js'
 import { readRecord } from '../core/record-read.js'
 import { saipError } from '../core/signing/error.js'
+import type { MasterKey } from '../crypto/master-key.js'
 import { nodeBackend } from '../crypto/node.js'
 import { countOption } from '../system/errors.js'
 import { identityFolder, readIdentityFile } from './folder.js'

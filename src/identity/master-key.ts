@@ -1,5 +1,5 @@
-import type { MasterKey } from '../agent/types.js'
 import type { SigningBackend } from '../crypto/backend.js'
+import type { MasterKey } from '../crypto/master-key.js'
 import { parsedRecord, type Version } from './folder.js'
 import { checkMac } from './real-mac.js'
 import { readSoftwareKey } from './software-key.js'

@@ -10,13 +10,18 @@ import { createFile, makeFolder, replaceFile, syncFolder } from '../system/durab
 import { codeOf, fileError } from '../system/errors.js'
 import { inParallel } from '../system/parallel.js'
 import { boardIdentityText } from './board-files.js'
-import type { ManifestOptions } from './manifest.js'
 import { type Fields, recordText } from './row.js'
 
 /** A row whose record waits for its key. */
 export interface Keyless {
   entry: { id: string; txt: string }
   fields: Fields
+}
+
+export interface KeysOutOptions {
+  /** Write no key. The records of new keys are then only examples. */
+  dryRun?: boolean
+  onProgress?(done: number, total: number): void
 }
 
 /** Syncs that are under way together share the disk's time. */
@@ -56,7 +61,7 @@ const withoutSecret = (text: string): string => text.replace(/"secret":"[^"]*"/,
 export const makeKeys = async (
   rows: Keyless[],
   dir: string,
-  { dryRun, onProgress }: ManifestOptions,
+  { dryRun, onProgress }: KeysOutOptions,
 ): Promise<void> => {
   const backend = await chooseBackend()
   let done = 0

@@ -9,7 +9,7 @@ import { plainName } from '../dns/source.js'
 import { badOption } from '../system/errors.js'
 import { decodeText } from '../system/read-file.js'
 import type { Cells } from './columns.js'
-import { type Keyless, makeKeys } from './keys-out.js'
+import { type Keyless, type KeysOutOptions, makeKeys } from './keys-out.js'
 import {
   checkFields,
   type RowDefaults,
@@ -37,12 +37,9 @@ export interface ManifestError extends SaipError {
   problems: Problem[]
 }
 
-export interface ManifestOptions extends RowDefaults {
+export interface ManifestOptions extends RowDefaults, KeysOutOptions {
   /** A folder in which to make a key for each row that has none. Keys that are there already are used again. */
   keysOut?: string
-  /** Write no key. The records of new keys are then only examples. */
-  dryRun?: boolean
-  onProgress?(done: number, total: number): void
   onWarning?(message: string): void
 }
 

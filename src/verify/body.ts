@@ -1,4 +1,4 @@
-import { bodyBytes } from '../agent/request.js'
+import { bodyBytes } from '../core/body.js'
 import type { Platform } from '../core/signing/platform.js'
 import { codeOf, messageOf } from '../system/errors.js'
 import type { VerifyRequest } from './request.js'

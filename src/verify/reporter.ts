@@ -1,6 +1,6 @@
-import type { MasterKey } from '../agent/types.js'
 import { toBase64, utf8 } from '../core/bytes.js'
 import { violationParts } from '../core/violation.js'
+import type { MasterKey } from '../crypto/master-key.js'
 import { badOption, codeOf, messageOf } from '../system/errors.js'
 import type { ViolationEvent } from './enforcer.js'
 

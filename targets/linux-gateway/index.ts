@@ -2,7 +2,7 @@
 import { GATEWAY_COMMANDS } from '../../src/cli/commands/device/gateway-list.js'
 import { runCommand } from '../../src/cli/run.js'
 
-export { openMqttOutbox } from '../../src/delivery/transports/mqtt.js'
+export { openMqttOutbox } from '../../src/delivery/mqtt-outbox.js'
 export * from '../../src/entries/node.js'
 
-if (require.main === module) runCommand(GATEWAY_COMMANDS)
+if (require.main === module) runCommand({ Commands: GATEWAY_COMMANDS })

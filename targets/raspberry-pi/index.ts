@@ -4,4 +4,4 @@ import { runCommand } from '../../src/cli/run.js'
 
 export * from '../../src/entries/node.js'
 
-if (require.main === module) runCommand(DEVICE_COMMANDS)
+if (require.main === module) runCommand({ Commands: DEVICE_COMMANDS })

@@ -3,7 +3,7 @@ import * as node from 'saip-agent/node'
 import * as portable from 'saip-agent/portable'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
-import { makeAgent } from '../../dist/agent/signer.js'
+import { makeSigner } from '../../dist/agent/signer.js'
 import { chooseBackend } from '../../dist/crypto/choose.js'
 import { BACKENDS, failsWith, includes, sha256 } from '../support/basics.js'
 import {
@@ -54,7 +54,7 @@ test('the rolling key is wiped before the master key is awaited, and when a requ
   const master = ed25519Key()
   const key = { ...master, sign: (message) => events.push('master') && master.sign(message) }
   const watched = { ...backend, keyPair: () => ({ ...backend.keyPair(), close: () => events.push('wiped') }) }
-  const agent = makeAgent(watched, { id: ID, record: recordOf(master), key })
+  const agent = makeSigner(watched, { id: ID, record: recordOf(master), key })
   await agent.sign({ url })
   await failsWith('SAIP_BAD_REQUEST', () => agent.sign({ url, method: 'G ET' }))
   assert.equal(events, ['wiped', 'master', 'master', 'wiped'])

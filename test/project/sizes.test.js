@@ -20,9 +20,9 @@ const PACKAGES = /^[^./]/
 const partsOf = async (names, entry) => {
   const { files, imports } = await bundleOf(names, entry, (id) => id !== 'program' && PACKAGES.test(id))
   const parts = {
-    verifier: /^dist\/verify\//,
+    verifier: /^dist\/(verify|collector)\//,
     provisioning: /^dist\/provision\/|csv-parse/,
-    MQTT: /^dist\/mqtt\/|^mqtt$/,
+    MQTT: /mqtt/,
     Node: /^node:/,
   }
   return Object.keys(parts).filter((part) => [...files, ...imports].some((id) => parts[part].test(id)))

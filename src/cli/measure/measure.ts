@@ -1,7 +1,7 @@
 import { setImmediate as yieldToLoop } from 'node:timers/promises'
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
-import type { InnerAgent } from '../../agent/signer.js'
+import type { Signer } from '../../agent/signer.js'
 import type { MasterKey } from '../../agent/types.js'
 import type { SigningBackend } from '../../crypto/backend.js'
 import { checkSignatures } from './check.js'
@@ -11,7 +11,7 @@ export interface Case {
   name: string
   backend: SigningBackend
   key: MasterKey
-  open(backend: SigningBackend, key: MasterKey): InnerAgent | Promise<InnerAgent>
+  open(backend: SigningBackend, key: MasterKey): Signer | Promise<Signer>
 }
 
 export interface MeasureOptions {

@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs'
 import { mkdtemp, readFile, rm } from 'node:fs/promises'
 import { cpus, tmpdir, type } from 'node:os'
 import { join } from 'node:path'
-import { delegatingAgent } from '../../agent/delegating-signer.js'
-import { makeAgent } from '../../agent/signer.js'
+import { delegatingSigner } from '../../agent/delegating-signer.js'
+import { makeSigner } from '../../agent/signer.js'
 import type { MasterKey } from '../../agent/types.js'
 import type { Backend, BackendName } from '../../crypto/backend.js'
 import { chooseBackend } from '../../crypto/choose.js'
@@ -48,8 +48,8 @@ const caseOf = (
     key,
     open: (using, master) =>
       delegated
-        ? delegatingAgent(using, { id: ID, record, key: master, mode, seconds: TOKEN_SECONDS })
-        : makeAgent(using, { id: ID, record, key: master, mode }),
+        ? delegatingSigner(using, { id: ID, record, key: master, mode, seconds: TOKEN_SECONDS })
+        : makeSigner(using, { id: ID, record, key: master, mode }),
   }
 }
 

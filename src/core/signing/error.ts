@@ -9,3 +9,7 @@ export const saipError = (code: SaipError['code'], message: string): SaipError =
   error.code = code
   return error
 }
+
+export const badRequest = (rule: string): never => {
+  throw saipError('SAIP_BAD_REQUEST', `Cannot sign: ${rule}`)
+}

@@ -1,4 +1,4 @@
-import { saipError } from './error.js'
+import { badRequest } from './error.js'
 import { isAudience, isMessageId, isMethod, isPath } from './forms.js'
 import { type Header, writeHeader } from './header.js'
 import { macProofMessage, rcertMessage, type SignedFields, sigMessage } from './messages.js'
@@ -42,21 +42,17 @@ export interface Plan<Bytes = Uint8Array> {
   header(sig: Bytes, rcert?: Bytes, macProof?: Bytes): string
 }
 
-const refuse = (rule: string): never => {
-  throw saipError('SAIP_BAD_REQUEST', `Cannot sign: ${rule}`)
-}
-
 /** Does no I/O and never waits, so a TPM (async) and a microcontroller (sync) can both drive it. */
 export const planRequest = <Bytes>(
   platform: Platform<Bytes>,
   claims: Claims<Bytes>,
   r: RequestToPlan<Bytes>,
 ): Plan<Bytes> => {
-  if (!isMethod(r.method)) refuse('method must be upper-case letters')
-  if (!isPath(r.path)) refuse('path must be /, then visible ASCII, no #, 8192 at most')
-  if (!isAudience(r.audience)) refuse('audience must be a lower-case host')
-  if (!isMessageId(r.message)) refuse('message must be 16 of base64url')
-  if (!(r.ts >= 0 && r.ts < 1e12) || r.ts % 1) refuse('ts must be Unix seconds')
+  if (!isMethod(r.method)) badRequest('method must be upper-case letters')
+  if (!isPath(r.path)) badRequest('path must be /, then visible ASCII, no #, 8192 at most')
+  if (!isAudience(r.audience)) badRequest('audience must be a lower-case host')
+  if (!isMessageId(r.message)) badRequest('message must be 16 of base64url')
+  if (!(r.ts >= 0 && r.ts < 1e12) || r.ts % 1) badRequest('ts must be Unix seconds')
 
   const fields = {
     id: claims.id,

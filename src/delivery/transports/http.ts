@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer'
 import { reasonOf } from '../../agent/conduct.js'
-import { badRequest, parseUrl } from '../../agent/request.js'
+import { parseUrl } from '../../agent/request.js'
 import { hostAudience } from '../../core/audience.js'
+import { badRequest } from '../../core/signing/error.js'
 import { quote } from '../../core/text.js'
 import type { Outcome, Transport } from './transport.js'
 

@@ -1,6 +1,6 @@
 import type { MqttClient } from 'mqtt'
-import { badRequest } from '../../agent/request.js'
 import { writeEnvelope } from '../../core/envelope.js'
+import { badRequest } from '../../core/signing/error.js'
 import { topicPath } from '../../core/topic.js'
 import { badOption, messageOf } from '../../system/errors.js'
 import {
@@ -10,10 +10,9 @@ import {
   versionsFor,
   whileOpen,
 } from '../../system/mqtt-broker.js'
-import { type Outbox, type OutboxOptions, startOutbox } from '../outbox.js'
 import type { Outcome, Transport } from './transport.js'
 
-export interface MqttOutboxOptions extends OutboxOptions {
+export interface MqttOptions {
   /** The default is `envelope`, which reaches every subscriber. `properties` leaves the payload as it is, and needs MQTT 5 end to end. */
   carrier?: 'envelope' | 'properties'
   /** The default is 1. */
@@ -49,14 +48,14 @@ const awaitSave = (client: MqttClient, topic: string, signal: AbortSignal): Prom
     signal,
   )
 
-const mqttTransport = ({
+export const mqttTransport = ({
   url,
   carrier = 'envelope',
   qos = 1,
   retain,
   client: given,
   timeoutMs,
-}: MqttOutboxOptions): Transport => {
+}: MqttOptions & { url: string | URL; timeoutMs?: number }): Transport => {
   const broker = readBroker(url, given)
   const versions = carrier === 'properties' ? versionsFor(given).slice(0, 1) : versionsFor(given)
   if (qos !== 0 && qos !== 1) badOption('The QoS must be 0 or 1')
@@ -143,7 +142,3 @@ const mqttTransport = ({
     },
   }
 }
-
-/** An outbox that publishes to `mqtt://host/topic`, or over TLS to `mqtts://`. */
-export const openMqttOutbox = async (options: MqttOutboxOptions): Promise<Outbox> =>
-  startOutbox(options, mqttTransport(options))

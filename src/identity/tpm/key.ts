@@ -1,6 +1,6 @@
-import type { MasterKey } from '../../agent/types.js'
 import { sameBytes } from '../../core/bytes.js'
 import { saipError } from '../../core/signing/error.js'
+import type { MasterKey } from '../../crypto/master-key.js'
 import { nodePlatform } from '../../crypto/node-platform.js'
 import { p256Checker } from '../../crypto/p256.js'
 import type { TpmKeyRef } from '../folder.js'

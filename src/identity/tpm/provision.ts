@@ -1,7 +1,7 @@
-import type { MasterKey } from '../../agent/types.js'
 import { sameBytes } from '../../core/bytes.js'
 import { saipError } from '../../core/signing/error.js'
 import { quote } from '../../core/text.js'
+import type { MasterKey } from '../../crypto/master-key.js'
 import { badOption } from '../../system/errors.js'
 import type { NewKey, TpmKeyRef } from '../folder.js'
 import { ATTRIBUTE, createPrimary, evictControl, flushContext, readPublic } from './commands.js'

@@ -140,7 +140,7 @@ read-sensor | saip send mqtts://broker.acme.example/telemetry/submit --batch 100
       },
     }
     const outbox = /^mqtts?:/i.test(url)
-      ? await (await import('../../../delivery/transports/mqtt.js')).openMqttOutbox({
+      ? await (await import('../../../delivery/mqtt-outbox.js')).openMqttOutbox({
           ...options,
           ...readMqtt(values),
           carrier: values.carrier,

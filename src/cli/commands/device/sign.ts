@@ -1,4 +1,4 @@
-import { openOnce } from '../../../agent/folder-signer.js'
+import { folderSigner } from '../../../agent/folder-signer.js'
 import type { BackendChoice } from '../../../crypto/choose.js'
 import { command } from '../../args.js'
 import { readAgentOptions, SIGNING } from '../../flags/agent.js'
@@ -23,10 +23,10 @@ saip sign POST $URL --data 21.5 | curl -H @- --data-binary 21.5 $URL`,
     const body = readData(values)
     // Loading libsodium takes far longer than it would save on one request.
     const backend = values.backend ?? ((process.env.SAIP_BACKEND || 'node') as BackendChoice)
-    const agent = await openOnce({ ...readAgentOptions(values), backend })
-    const headers = await agent
+    const signer = await folderSigner({ ...readAgentOptions(values), backend })
+    const headers = await signer
       .sign({ method, path, audience: values.audience ?? target.audience, body, force: values.force })
-      .finally(() => agent.close())
+      .finally(() => signer.close())
     if (path !== target.path)
       note(`The path was signed as it must be sent. Use this URL: ${target.origin}${path}`)
     for (const [name, value] of Object.entries(headers)) print(`${name}: ${value}`)

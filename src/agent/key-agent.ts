@@ -1,0 +1,14 @@
+import { prepareFetch } from './fetch.js'
+import type { Signer } from './signer.js'
+import type { Agent } from './types.js'
+
+/** The agent for a key that the caller holds: a signer, and `fetch`. It remembers nothing. */
+export const keyAgent = ({ id, sign, close }: Signer): Agent => ({
+  id,
+  sign,
+  close,
+  async fetch(input, init = {}) {
+    const { request, send } = await prepareFetch(input, init)
+    return send(await sign(request))
+  },
+})
