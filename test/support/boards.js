@@ -25,7 +25,7 @@ let duktape
 export const duktapeBoard = async (files) => {
   if (!duktape) {
     const program = join(tempDir(), 'duktape')
-    const sources = [...glueSources(), join(root, 'test/espruino/duktape.c')]
+    const sources = [...glueSources(), join(root, 'test/targets/espruino/duktape.c')]
     duktape = output('gcc', [
       '-O1',
       '-fsanitize=address',
