@@ -4,6 +4,7 @@ import type { Intent } from '../core/intent.js'
 import { saipError } from '../core/signing/error.js'
 import { createFile, makeFolder } from '../system/durable.js'
 import { codeOf, fileError } from '../system/errors.js'
+import { thisBoard } from './board.js'
 import {
   type Identity,
   type IdentityFile,
@@ -48,7 +49,13 @@ export const createIdentity = async (options: CreateIdentityOptions): Promise<Id
   try {
     await makeFolder(dir)
     const made = await makeKey(dir)
-    const file: IdentityFile = { version: 1, id, record: recordFor(made.publicKey), key: made.ref }
+    const file: IdentityFile = {
+      version: 1,
+      id,
+      record: recordFor(made.publicKey),
+      key: made.ref,
+      board: thisBoard(),
+    }
     await createFile(identityPath(dir), identityText(file)).catch(async (error) => {
       const beaten = codeOf(error) === 'EEXIST'
       // After a late failure the identity may be on disk, and then it needs its key.

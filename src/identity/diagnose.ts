@@ -3,7 +3,11 @@ import { join } from 'node:path'
 import { nodeBackend } from '../crypto/node.js'
 import { messageOf } from '../system/errors.js'
 import { type Finding, fail, ok, warn } from '../system/finding.js'
+import { explainFailure } from '../system/network/failure.js'
+import { fetcherFor } from '../system/network/fetcher.js'
+import { destinationOf, type NetworkOptions } from '../system/network/options.js'
 import { EARLIEST_MS, showDate } from '../system/time.js'
+import { cloneWarning } from './board.js'
 import { type IdentityFile, parsedRecord } from './folder.js'
 import { openKey } from './master-key.js'
 import { checkMac } from './real-mac.js'
@@ -11,16 +15,25 @@ import { checkMac } from './real-mac.js'
 const SET_CLOCK = 'Set it, or turn on NTP: `timedatectl set-ntp true`'
 
 /** With a URL, the clock is compared with that server's. */
-export const diagnoseClock = async (url?: string): Promise<Finding> => {
+export const diagnoseClock = async (url?: string, network: NetworkOptions = {}): Promise<Finding> => {
   const says = `This clock says ${showDate(Date.now())}`
   if (Date.now() < EARLIEST_MS) return fail('clock', `${says}, so it was never set`, SET_CLOCK)
   if (!url) return ok('clock', `${says} (give --url to compare it with a receiver's)`)
-  const response = await fetch(url, {
-    method: 'HEAD',
-    redirect: 'manual',
-    signal: AbortSignal.timeout(10_000),
-  }).catch(() => undefined)
-  const apart = Math.round(Math.abs(Date.parse(response?.headers.get('date') ?? '') - Date.now()) / 1000)
+  const fetcher = await fetcherFor(network)
+  let response: Response
+  try {
+    response = await fetcher.fetch(new URL(url), {
+      method: 'HEAD',
+      redirect: 'manual',
+      signal: AbortSignal.timeout(10_000),
+    })
+  } catch (error) {
+    const how = URL.canParse(url) ? ` ${explainFailure(error, destinationOf(new URL(url)), network)}` : ''
+    return fail('clock', `The receiver gave no answer${how}`, 'Check the URL and the network')
+  } finally {
+    fetcher.close()
+  }
+  const apart = Math.round(Math.abs(Date.parse(response.headers.get('date') ?? '') - Date.now()) / 1000)
   if (Number.isNaN(apart))
     return fail('clock', 'The receiver gave no answer with a Date', 'Check the URL and the network')
   const text = `${says}, ${apart} s from the receiver's`
@@ -52,9 +65,15 @@ const diagnoseMac = ({ id, record }: IdentityFile): Finding => {
   }
 }
 
+const diagnoseBoard = ({ id, board }: IdentityFile): Finding[] => {
+  const warning = cloneWarning(id, board)
+  return warning ? [fail('board', warning)] : []
+}
+
 export const diagnoseDevice = async (dir: string, file: IdentityFile, tcti?: string): Promise<Finding[]> => [
   await diagnoseKey(dir, file, tcti),
   diagnoseMac(file),
+  ...diagnoseBoard(file),
   ...((file.next ?? file.previous)
     ? [warn('rotation', 'A rotation is not finished', 'Run `saip rotate`')]
     : []),

@@ -5,6 +5,7 @@ import { badRecord, readRecord, type SaipRecord } from '../core/record-read.js'
 import { saipError } from '../core/signing/error.js'
 import { codeOf, fileError, messageOf } from '../system/errors.js'
 import { decodeText, readLimited } from '../system/read-file.js'
+import type { Board } from './board.js'
 
 /** The public facts of a device. */
 export interface Identity {
@@ -49,6 +50,8 @@ export interface Version {
 export interface IdentityFile extends Version {
   version: 1
   id: string
+  /** Where it was made, if that machine showed a serial number. */
+  board?: Board
   /** In a rotation: what the device will switch to, or what it has switched from. */
   next?: Version
   previous?: Version

@@ -6,22 +6,12 @@ import { toHex } from '../core/bytes.js'
 import { canonicalAloi, type Intent } from '../core/intent.js'
 import { saipError } from '../core/signing/error.js'
 import { nodeBackend } from '../crypto/node.js'
-import { replaceFile } from '../system/durable.js'
-import { badOption, codeOf, fileError, messageOf } from '../system/errors.js'
-import { lockFolder } from '../system/lock.js'
-import {
-  type Identity,
-  type IdentityFile,
-  identityFolder,
-  identityPath,
-  identityText,
-  parsedRecord,
-  publicIdentity,
-  readIdentityFile,
-  type Version,
-} from './folder.js'
+import { badOption, codeOf, messageOf } from '../system/errors.js'
+import { save, withIdentity } from './change.js'
+import { type Identity, type IdentityFile, parsedRecord, publicIdentity, type Version } from './folder.js'
 import { openMasterKey } from './master-key.js'
 import { deleteKey, type KeyOptions, keyMaker, recordMaker } from './new-key.js'
+import { chooseTcti } from './tpm/tcti.js'
 
 export interface RotateOptions extends KeyOptions {
   dir?: string
@@ -41,12 +31,6 @@ export interface RotateOptions extends KeyOptions {
 /** For secondary servers to catch up, and for running agents, which look at the folder once a second. */
 const MARGIN_SECONDS = 3
 const POLL_MS = 1000
-
-const save = (dir: string, file: IdentityFile): Promise<IdentityFile> =>
-  replaceFile(identityPath(dir), identityText(file)).then(
-    () => file,
-    (error) => Promise.reject(fileError(error, `write ${identityPath(dir)}`)),
-  )
 
 const sameKey = (a: Version, b: Version): boolean => JSON.stringify(a.key) === JSON.stringify(b.key)
 
@@ -91,7 +75,7 @@ const prepare = async (dir: string, file: IdentityFile, options: RotateOptions):
   const type = key ?? file.key.type
   const stored = file.key.type === 'tpm' ? file.key : undefined
   if (stored && tpmAdopt?.toLowerCase() === stored.handle) badOption('That key is the current one')
-  const tpm = type === 'tpm' ? options.tpm || process.env.TPM2TOOLS_TCTI || stored?.tcti : undefined
+  const tpm = type === 'tpm' ? chooseTcti(options.tpm, stored?.tcti) : undefined
   const made = await keyMaker({ ...options, key: type, tpm })(dir)
   return save(dir, { ...file, next: { record: recordFor(made.publicKey), key: made.ref } })
 }
@@ -174,20 +158,6 @@ const retire = async (
   if (!sameKey(previous, file)) await deleteKey(dir, previous.key, keyOf(previous), options)
   await save(dir, file)
   return true
-}
-
-const withIdentity = async <T>(
-  given: string | undefined,
-  action: (dir: string, file: IdentityFile) => Promise<T>,
-): Promise<T> => {
-  const dir = identityFolder(given)
-  readIdentityFile(dir)
-  const unlock = await lockFolder(dir)
-  try {
-    return await action(dir, readIdentityFile(dir))
-  } finally {
-    await unlock()
-  }
 }
 
 /** Starts a rotation, or goes on with the one under way. Resolves with whether it is finished. */

@@ -227,9 +227,9 @@ test('no TPM, no permission and a wrong name each have their remedy, and none gi
   ])
 })
 
-test('RETRY, YIELDED and TESTING are retried within a bound, with one command in flight', async () => {
+test('each warning that passes by itself is retried within a bound, with one command in flight', async () => {
   const { dir, record } = await made()
-  let busy = [0x922, 0x908, 0x90a]
+  let busy = [0x922, 0x908, 0x90a, 0x909, 0x920, 0x923]
   let inFlight = 0
   let most = 0
   const proxy = await tpmProxy(tpm, async (command, pass) => {
@@ -243,6 +243,22 @@ test('RETRY, YIELDED and TESTING are retried within a bound, with one command in
   busy = Array(100).fill(0x922)
   await failsWith('SAIP_TPM', () => check(agent), /stays busy/)
   assert.equal([most, busy.length], [1, 90])
+})
+
+test('a TPM2TOOLS_TCTI that only other programs can use stops no identity, and an error from it names it', async () => {
+  const { dir } = await made()
+  const withTcti = (value, ...args) => saip(args, { env: { TPM2TOOLS_TCTI: value } })
+  const [sign, tabrmd] = [
+    ['sign', 'GET', 'https://a.example/telemetry/a', '--dir', dir],
+    'tabrmd:bus_type=system',
+  ]
+  includes(await withTcti(tabrmd, ...sign), { status: 0 })
+  assert.match(
+    (await withTcti(`device:${tempDir()}/none`, ...sign)).stderr,
+    /none, from TPM2TOOLS_TCTI.*SAIP_NO_TPM/,
+  )
+  const init = await withTcti(tabrmd, 'init', '--id', ID, '--dir', tempDir(), '--key', 'tpm')
+  assert.match(init.stderr, /"tabrmd:bus_type=system", from TPM2TOOLS_TCTI/)
 })
 
 test('a TPM that hangs fails all that wait, and its late answer is not taken for the next', async () => {

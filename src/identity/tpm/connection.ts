@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { saipError } from '../../core/signing/error.js'
 import { codeOf, messageOf } from '../../system/errors.js'
 import { join, Reader, u16, u32 } from '../../system/marshal.js'
-import { baseCode, cutShort, RC, tpmError } from './response-codes.js'
-import { readTcti, type TpmAddress } from './tcti.js'
+import { baseCode, cutShort, PASSING, RC, tpmError } from './response-codes.js'
+import { readTcti, showTcti, type TpmAddress } from './tcti.js'
 import { openTransport, type Transport } from './transport.js'
 
 export interface Command {
@@ -90,7 +90,7 @@ export class Tpm {
       const rc = response.readUInt32BE(6)
       if (!rc) return new Reader(response.subarray(10), cutShort)
       const code = baseCode(rc)
-      const busy = code === RC.RETRY || code === RC.YIELDED || code === RC.TESTING
+      const busy = PASSING.includes(code)
       if (retries === MAX_RETRIES || !(busy || code === RC.INITIALIZE)) throw tpmError(command.name, rc)
       // A TPM that has been reset since the firmware started it needs starting again.
       await (busy ? sleep(5 * 2 ** retries) : this.#exchange(STARTUP))
@@ -137,7 +137,7 @@ export class Tpm {
     if (code === 'EACCES' || code === 'EPERM') {
       return saipError(
         'SAIP_TPM_PERMISSION',
-        `This user may not open the TPM at ${this.#tcti}. Add it to the tss group (\`usermod -aG tss USER\`), and log in again`,
+        `This user may not open the TPM at ${showTcti(this.#tcti)}. Add it to the tss group (\`usermod -aG tss USER\`), and log in again`,
       )
     }
     const remedy =
@@ -146,7 +146,7 @@ export class Tpm {
         : 'Check that it is fitted and enabled, or that swtpm runs, or name it with --tpm or TPM2TOOLS_TCTI'
     return saipError(
       'SAIP_NO_TPM',
-      `There is no working TPM at ${this.#tcti} (${code ?? messageOf(cause)}). ${remedy}`,
+      `There is no working TPM at ${showTcti(this.#tcti)} (${code ?? messageOf(cause)}). ${remedy}`,
     )
   }
 }

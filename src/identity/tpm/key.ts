@@ -7,11 +7,7 @@ import type { TpmKeyRef } from '../folder.js'
 import { type PublicArea, readPublic, signDigest } from './commands.js'
 import { Tpm } from './connection.js'
 import { hasCode, RC } from './response-codes.js'
-import { DEFAULT_TCTI } from './tcti.js'
-
-/** The caller's choice comes first, then the environment's, then the TPM in which the key was made. */
-export const chooseTcti = (given: string | undefined, stored = DEFAULT_TCTI): string =>
-  given || process.env.TPM2TOOLS_TCTI || stored
+import { chooseTcti } from './tcti.js'
 
 /** What is at a handle, or nothing. */
 export const lookAt = (tpm: Tpm, handle: number): Promise<PublicArea | undefined> =>

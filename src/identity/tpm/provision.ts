@@ -6,8 +6,9 @@ import { badOption } from '../../system/errors.js'
 import type { NewKey, TpmKeyRef } from '../folder.js'
 import { ATTRIBUTE, createPrimary, evictControl, flushContext, readPublic } from './commands.js'
 import { Tpm } from './connection.js'
-import { chooseTcti, lookAt, tpmKey } from './key.js'
+import { lookAt, tpmKey } from './key.js'
 import { hasCode, RC } from './response-codes.js'
+import { chooseTcti } from './tcti.js'
 
 export interface TpmOptions {
   /** The TPM, as tpm2-tss names one. The default is `TPM2TOOLS_TCTI`, or else `device:/dev/tpmrm0`. */

@@ -15,10 +15,23 @@ export const RC = {
   NV_DEFINED: 0x14c,
   OBJECT_MEMORY: 0x902,
   YIELDED: 0x908,
+  CANCELED: 0x909,
   TESTING: 0x90a,
+  NV_RATE: 0x920,
   LOCKOUT: 0x921,
   RETRY: 0x922,
+  NV_UNAVAILABLE: 0x923,
 } as const
+
+/** Warnings after which the same command may simply be sent again. */
+export const PASSING: number[] = [
+  RC.RETRY,
+  RC.YIELDED,
+  RC.TESTING,
+  RC.CANCELED,
+  RC.NV_RATE,
+  RC.NV_UNAVAILABLE,
+]
 
 export interface TpmError extends SaipError {
   rc: number
@@ -47,6 +60,9 @@ const WORDS: Record<number, [SaipError['code'], string]> = {
   [RC.FAILURE]: ['SAIP_TPM', 'it is in failure mode. Switch the device off and on'],
   [RC.RETRY]: ['SAIP_TPM', 'it stays busy. Try again'],
   [RC.YIELDED]: ['SAIP_TPM', 'it stays busy. Try again'],
+  [RC.CANCELED]: ['SAIP_TPM', 'its driver keeps cancelling the command. Try again'],
+  [RC.NV_RATE]: ['SAIP_TPM', 'it is slowing its writes to spare its memory. Try again'],
+  [RC.NV_UNAVAILABLE]: ['SAIP_TPM', 'it cannot reach its own memory for now. Try again'],
   [RC.TESTING]: ['SAIP_TPM', 'it is still testing itself. Try again'],
 }
 
