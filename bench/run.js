@@ -4,7 +4,17 @@ import { fileURLToPath } from 'node:url'
 import { installSystemPackages } from '../scripts/system-packages.js'
 import { machine } from './harness.js'
 
-const ALL = ['signing', 'footprint', 'tpm', 'provision', 'outbox', 'verifying', 'cortex-m4', 'espruino']
+const ALL = [
+  'signing',
+  'footprint',
+  'tpm',
+  'provision',
+  'outbox',
+  'mqtt',
+  'verifying',
+  'cortex-m4',
+  'espruino',
+]
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : ALL
 if (!names.every((name) => ALL.includes(name))) {

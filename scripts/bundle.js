@@ -68,6 +68,7 @@ export const nodeTarget = (name, files, { swaps = {}, external = [] } = {}) => {
       const emit = (fileName, source) => this.emitFile({ type: 'asset', fileName, source })
       for (const file of files)
         emit(file, readFileSync(here(file), 'utf8').replace(/^#.*hardening\.conf.*\n/m, hardening))
+      emit('network.cjs', readFileSync(here('../network.cjs'), 'utf8'))
       emit(
         'LICENSES',
         [readFileSync(join(root, 'LICENSE'), 'utf8'), ...licences(chunk.moduleIds)].join('\n\n'),

@@ -6,7 +6,8 @@ import { readRecord } from '../core/record-read.js'
 import { checkPath, type PathRules } from '../core/signing/match.js'
 import { planSelfReport, readViolation, type Violation } from '../core/violation.js'
 import { shielded } from '../system/errors.js'
-import { EARLIEST_MS, showDate } from '../system/time.js'
+import { showDate } from '../system/time.js'
+import { ReceiverClock } from './receiver-clock.js'
 import { targetOf } from './request.js'
 import type { Signer } from './signer.js'
 import type { SignedHeaders, SignRequest } from './types.js'
@@ -40,8 +41,7 @@ export interface Attempt {
 
 /** What we know of one receiver. */
 interface Peer {
-  /** Its time less the monotonic clock's, so that a step of the wall clock does no harm. */
-  offset?: number
+  clock: ReceiverClock
   window: number
   sent: number
   /** When each kind of violation was last reported. */
@@ -69,6 +69,7 @@ export class Conduct {
   reports: Report[] = []
   readonly #signer: Signer
   readonly #options: ConductOptions
+  readonly #now: () => number
   readonly #peers = new Map<string, Peer>()
   #known: { record: Txt; intent: Intent; rules: PathRules; rate?: Rate } | undefined
   /** The next URL is usually the same, and parsing one is a thirtieth of a direct signature. */
@@ -78,6 +79,7 @@ export class Conduct {
   constructor(signer: Signer, options: ConductOptions) {
     this.#signer = signer
     this.#options = options
+    this.#now = options.now ?? (() => Date.now())
   }
 
   /** The intent in force, which a rotation can change. */
@@ -92,8 +94,7 @@ export class Conduct {
 
   /** The time to sign for a receiver, in milliseconds. */
   timeFor(audience: string): number {
-    const offset = this.#peers.get(audience)?.offset
-    return offset === undefined ? (this.#options.now ?? Date.now)() : offset + performance.now()
+    return this.#peers.get(audience)?.clock.time() ?? this.#now()
   }
 
   async sign(request: SignRequest): Promise<Attempt> {
@@ -144,16 +145,14 @@ export class Conduct {
 
     // The header is cut to whole seconds.
     const date = Date.parse(headers.get('date') ?? '') + 500
-    if (reason !== 'stale' || !(date >= EARLIEST_MS && date < 1e15)) return false
-    this.#peer(audience).offset = date - performance.now()
-    return true
+    return reason === 'stale' && this.#peer(audience).clock.refused(1000 * attempt.ts, date)
   }
 
   #peer(audience: string): Peer {
     let peer = this.#peers.get(audience)
     if (!peer) {
       if (this.#peers.size >= MAX_PEERS) this.#peers.delete(this.#peers.keys().next().value as string)
-      peer = { window: 0, sent: 0, reportedAt: {} }
+      peer = { clock: new ReceiverClock(this.#now), window: 0, sent: 0, reportedAt: {} }
       this.#peers.set(audience, peer)
     }
     return peer

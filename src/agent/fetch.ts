@@ -5,7 +5,7 @@ import type { MessageOptions, SignedHeaders } from './types.js'
 /** `fetch` would send a plain object as "[object Object]", and an array as its items. */
 const isUnserialised = (body: unknown): boolean => Array.isArray(body) || body?.constructor === Object
 
-/** Settles what will go out: the request to sign, and the way to send it with the signed headers. */
+/** Settles what will go out: the request to sign, and what to give `fetch` with the signed headers. */
 export const prepareFetch = async (input: string | URL | Request, init: RequestInit & MessageOptions) => {
   const given = input instanceof Request ? input : undefined
   const url = parseUrl(given?.url ?? (input as string | URL))
@@ -30,10 +30,10 @@ export const prepareFetch = async (input: string | URL | Request, init: RequestI
   const redirect = request.redirect === 'error' ? 'error' : 'manual'
   return {
     request: { ...init, method, url, body, path: undefined },
-    send(signed: SignedHeaders): Promise<Response> {
+    initWith(signed: SignedHeaders): RequestInit {
       const headers = new Headers(request.headers)
       for (const [name, value] of Object.entries(signed)) headers.set(name, value)
-      return fetch(url, { signal: given?.signal, ...init, method, headers, body, redirect })
+      return { signal: given?.signal, ...init, method, headers, body, redirect }
     },
   }
 }

@@ -2,10 +2,11 @@ import { statSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { readRecord } from '../core/record-read.js'
 import { chooseBackend } from '../crypto/choose.js'
+import { cloneWarning } from '../identity/board.js'
 import type { Grant } from '../identity/delegation.js'
 import { identityFolder, identityPath, readIdentityFile } from '../identity/folder.js'
 import { openMasterKey } from '../identity/master-key.js'
-import { badOption, messageOf } from '../system/errors.js'
+import { badOption, messageOf, shielded } from '../system/errors.js'
 import type { NodeAgentOptions } from './node.js'
 import { makeSigner, type Signer } from './signer.js'
 import type { SigningOptions } from './types.js'
@@ -38,6 +39,8 @@ export const folderSigner = async (options: FolderOptions, again = false): Promi
   const { mode, now, grant, delegate, onWarning } = options
   const file = readIdentityFile(dir)
   const { id, record } = grant ?? file
+  const cloned = cloneWarning(file.id, file.board)
+  if (cloned) shielded(onWarning ?? process.emitWarning)(cloned)
   // A rotation may shorten tokens or end delegation, and a running agent must follow it all the same.
   const seconds =
     again && delegate ? Math.min(delegate, readRecord(record)?.dlgMax ?? 0) || undefined : delegate
@@ -65,69 +68,91 @@ const stampOf = (path: string): string => {
   }
 }
 
-/** Opens the identity again when it changes, so that a rotation needs no restart. If that fails, the old one goes on. */
-export const followFolder = async (options: FolderOptions): Promise<Signer> => {
+export interface FollowingSigner extends Signer {
+  /** Opens the key, unless it is open. After a failure it may be called again. */
+  openKey(): Promise<void>
+}
+
+/** One opening of the folder. It is closed once it has been replaced and its last request is signed. */
+interface Opened {
+  signer: Signer
+  stamp: string
+  users: number
+}
+
+/**
+ * Knows its id and record at once, and needs the key only to sign. It opens the identity again when
+ * that changes, so that a rotation needs no restart. If that fails, the old one goes on.
+ */
+export const followFolder = (options: FolderOptions): FollowingSigner => {
+  checkGrant(options)
   const dir = resolve(identityFolder(options.dir))
   const path = identityPath(dir)
-  const open = (again: boolean) => folderSigner({ ...options, dir }, again)
-  let stamp = stampOf(path)
-  let current = { signer: await open(false), users: 0 }
-  let checked = performance.now()
-  let reopening: Promise<void> | undefined
+  const file = readIdentityFile(dir)
+  let current: Opened | undefined
+  let opening: Promise<void> | undefined
+  let checked = 0
   let warning = ''
   let closed = false
 
-  const closeIfDone = async (old: typeof current): Promise<void> => {
-    if (old !== current && !old.users) await old.signer.close()
+  const closeIfDone = async (old: Opened | undefined): Promise<void> => {
+    if (old && old !== current && !old.users) await old.signer.close()
   }
 
-  const reopen = async (seen: string): Promise<void> => {
+  const open = async (): Promise<void> => {
+    const [old, stamp] = [current, stampOf(path)]
     try {
-      const [old, signer] = [current, await open(true)]
-      current = { signer, users: 0 }
-      stamp = seen
+      current = { signer: await folderSigner({ ...options, dir }, !!old), stamp, users: 0 }
       await closeIfDone(old)
     } catch (error) {
+      if (!old) throw error
       if (warning !== messageOf(error))
         options.onWarning?.(`The identity changed, but the old one is still in use: ${messageOf(error)}`)
       warning = messageOf(error)
+    } finally {
+      checked = performance.now()
+      opening = undefined
     }
-    checked = performance.now()
-    reopening = undefined
   }
 
-  const sign: Signer['sign'] = async (request) => {
-    if (!reopening && !closed && performance.now() - checked >= CHECK_MS) {
-      checked = performance.now()
-      const seen = stampOf(path)
-      if (seen && seen !== stamp) reopening = reopen(seen)
-    }
-    if (reopening) await reopening
-    const used = current
-    used.users++
-    try {
-      return await used.signer.sign(request)
-    } finally {
-      used.users--
-      if (used !== current) await closeIfDone(used)
-    }
+  const hasChanged = ({ stamp }: Opened): boolean => {
+    if (performance.now() - checked < CHECK_MS) return false
+    checked = performance.now()
+    return ![stamp, ''].includes(stampOf(path))
+  }
+
+  /** Nothing, and so no wait, while the open identity is the present one. */
+  const refresh = (): Promise<void> | undefined => {
+    if (!opening && (!current || (!closed && hasChanged(current)))) opening = open()
+    return opening
   }
 
   return {
     get id() {
-      return current.signer.id
+      return (current?.signer ?? options.grant ?? file).id
     },
-    sign,
     get record() {
-      return current.signer.record
+      return (current?.signer ?? options.grant ?? file).record
     },
     get signAsMaster() {
-      return current.signer.signAsMaster
+      return current?.signer.signAsMaster
+    },
+    openKey: async () => refresh(),
+    async sign(request) {
+      if (refresh()) await opening
+      const used = current as Opened
+      used.users++
+      try {
+        return await used.signer.sign(request)
+      } finally {
+        used.users--
+        if (used !== current) await closeIfDone(used)
+      }
     },
     async close() {
       closed = true
-      await reopening
-      await current.signer.close()
+      await opening?.catch(() => {})
+      await current?.signer.close()
     },
   }
 }

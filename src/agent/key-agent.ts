@@ -8,7 +8,7 @@ export const keyAgent = ({ id, sign, close }: Signer): Agent => ({
   sign,
   close,
   async fetch(input, init = {}) {
-    const { request, send } = await prepareFetch(input, init)
-    return send(await sign(request))
+    const { request, initWith } = await prepareFetch(input, init)
+    return fetch(request.url, initWith(await sign(request)))
   },
 })

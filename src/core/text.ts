@@ -22,3 +22,6 @@ export const quote = (value: unknown): string => {
     text.length > 200 ? '...' : ''
   }"`
 }
+
+/** Someone's text, whole, with nothing that a terminal would obey. */
+export const printable = (text: string): string => `${text}`.replace(/\p{Cc}/gu, '?')

@@ -1,241 +1,268 @@
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { type Conduct, type Report, reasonOf, wentUncounted } from '../agent/conduct.js'
-import { codeOf, messageOf } from '../system/errors.js'
-import { EARLIEST_MS, showDate } from '../system/time.js'
-import { type BatchState, type Parcel, packParcel } from './batch.js'
-import { Pacer, type Span } from './pacer.js'
+import type { SaipError } from '../core/signing/error.js'
+import { fileError } from '../system/errors.js'
+import { type Courier, setback } from './courier.js'
+import { Evidence, routesCompare, type Traits } from './evidence.js'
+import { Packer } from './packer.js'
+import { type Parcel, packParcel } from './parcel.js'
+import type { OpenFolder } from './queue/folder.js'
 import type { Frame } from './queue/frames.js'
-import type { Journal } from './queue/journal.js'
-import type { Route } from './queue/message.js'
-import type { Queue, QueueState } from './queue/queue.js'
-import type { Outcome, Transport } from './transports/transport.js'
-
-export interface SenderState extends QueueState, BatchState {
-  spans: Span[]
-  reports: Report[]
-  delivered: number
-  setAside: number
-}
+import type { Queue } from './queue/queue.js'
+import type { OutboxState } from './queue/state.js'
+import type { Outcome } from './transports/transport.js'
+import { Witnesses } from './witnesses.js'
 
 export interface Retry {
   /** For a person, with a remedy where one is known. */
   why: string
+  code: SaipError['code']
   /** The receiver answered no, as opposed to not answering. */
   refused: boolean
+  /** It has refused every message that waits, and nothing shows whether the fault is theirs. */
+  refusedAll: boolean
   delayMs: number
 }
 
 export interface SenderOptions {
-  audience: string
+  dir: string
   /** The most messages in one request, or 0 for no batching. */
   batch: number
-  timeoutMs: number
   maxDelayMs: number
-  onRetry?(retry: Retry): void
-  setAside(parcel: Parcel, why: string): Promise<void>
+  onRetry(retry: Retry): void
+  onSetAside(message: string, why: string): void
 }
 
 const FIRST_DELAY_MS = 250
-const LONG_WAIT_MS = 5000
-const MAX_RETRY_AFTER_MS = 86_400_000
-/** How many messages one synced note covers, when they are sent alone. */
-const ALONE_AHEAD = 256
-const BATCH_MOST = 1000
+/** So many hang-ups in a row on one request count as a refusal: few if it is the largest so far, and else many. */
+const HANG_UPS = { largest: 3, other: 10 }
+/** So many later messages have got through that nothing more is needed against the head. */
+const MAX_DELIVERED_AHEAD = 128
+/** Messages for other paths show nothing about the head. A few are tried all the same, since they may be at fault too. */
+const MAX_UNRELATED_AHEAD = 16
 
-/** Sends a queue's messages in order, one request at a time, until it is stopped. */
+/** What to wait after a failure. The jitter keeps a fleet that lost its receiver from coming back all at once. */
+const pauseAfter = ({ retryAfterMs = 0, retimed }: Outcome, failures: number, maxDelayMs: number): number => {
+  if (retimed && failures % 4 === 0) return 0
+  const jitter = 0.5 + Math.random() / 2
+  if (retryAfterMs > maxDelayMs) return Math.round((maxDelayMs * (1 + jitter)) / 2)
+  const backOff = Math.min(maxDelayMs, FIRST_DELAY_MS * 2 ** failures) * jitter
+  return Math.round(Math.min(maxDelayMs, retryAfterMs + backOff))
+}
+
+/** Sends a queue's messages in order until it is stopped, and decides what becomes of each. */
 export class Sender {
+  /** How many callers are waiting for the queue to empty. */
+  drainers = 0
   readonly #queue: Queue
-  readonly #journal: Journal<SenderState>
-  readonly #conduct: Conduct
-  readonly #transport: Transport
+  readonly #state: OutboxState
+  readonly #courier: Courier
   readonly #options: SenderOptions
-  readonly #pacer: Pacer
-  readonly #stopping = new AbortController()
+  readonly #packer: Packer
+  readonly #witnesses: Witnesses
+  readonly #evidence = new Evidence()
   readonly #stopped: Promise<void>
-  /** What the journal's `aloneUntil` needs to be, without the part that is only reserved. */
-  #aloneUntil: number
-  /** Halved when a batch is refused, to find the message at fault or the size that fits. */
-  #batchSize: number
-  #batchCeiling: number
-  /** An earlier attempt at the present request may have been stored. */
+  #failures = 0
+  #hangUps = 0
+  /** How many messages go out at once. It grows with each success, and a failure brings it back to one. */
+  #window = 1
+  /** An earlier attempt at the present batch may have been stored. */
   #unsure: boolean
+  #lastDelivered: Parcel | undefined
+  #largestDelivered = 0
 
-  constructor(
-    queue: Queue,
-    journal: Journal<SenderState>,
-    conduct: Conduct,
-    transport: Transport,
-    options: SenderOptions,
-  ) {
-    const { state } = journal
+  constructor({ queue, notes }: OpenFolder, courier: Courier, options: SenderOptions) {
     this.#queue = queue
-    this.#journal = journal
-    this.#conduct = conduct
-    this.#transport = transport
+    this.#state = notes.state
+    this.#courier = courier
     this.#options = options
-    this.#aloneUntil = state.aloneUntil
-    this.#unsure = !!state.batch
-    this.#batchSize = this.#batchCeiling = Math.min(options.batch, BATCH_MOST)
-    this.#pacer = new Pacer(state.spans, transport.memory, (spans) => {
-      state.spans = spans
-      return journal.save(true)
-    })
-    conduct.reports = state.reports
+    this.#packer = new Packer(notes, options.batch)
+    this.#witnesses = new Witnesses(queue, notes.state, options.maxDelayMs)
+    this.#unsure = !!notes.state.batch
     this.#stopped = this.#run()
   }
 
   async stop(): Promise<void> {
-    this.#stopping.abort()
-    this.#transport.close()
+    this.#courier.stop()
     await this.#stopped
-    Object.assign(this.#journal.state, { spans: this.#pacer.spans, aloneUntil: this.#aloneUntil })
+    this.#courier.settleRate()
+    this.#packer.stop()
   }
 
   async #run(): Promise<void> {
-    const { signal } = this.#stopping
-    for (let failures = 0; !signal.aborted; ) {
-      let outcome: Outcome | undefined
-      try {
-        if (this.#queue.length) outcome = await this.#sendNext(failures)
-        else await once(this.#queue, 'change', { signal })
-      } catch (error) {
-        outcome = { result: 'later', why: messageOf(error) }
+    const signal = this.#courier.stopping
+    while (!signal.aborted) {
+      if (!this.#queue.length) await once(this.#queue, 'change', { signal }).catch(() => {})
+      else {
+        const failure = await this.#sendNext().catch(setback)
+        if (failure && !signal.aborted) await this.#pause(failure)
       }
-      if (signal.aborted || !outcome) continue
-      if (outcome.result !== 'later') {
-        failures = 0
-        continue
-      }
-      // The jitter keeps a fleet that lost its receiver from coming back all at once.
-      const backOff =
-        Math.min(this.#options.maxDelayMs, FIRST_DELAY_MS * 2 ** failures++) * (0.5 + Math.random() / 2)
-      const delayMs =
-        outcome.retryAfterMs === 0
-          ? 0
-          : Math.round(backOff + Math.min(outcome.retryAfterMs ?? 0, MAX_RETRY_AFTER_MS))
-      if (delayMs) this.#options.onRetry?.({ why: outcome.why ?? '', refused: !!outcome.refused, delayMs })
-      await sleep(delayMs, undefined, { signal }).catch(() => {})
     }
   }
 
-  /** Nothing if there was nothing to send after all. */
-  async #sendNext(failures: number): Promise<Outcome | undefined> {
-    const { audience } = this.#options
-    const { state } = this.#journal
-    if (this.#transport.needsClock && this.#conduct.timeFor(audience) < EARLIEST_MS) {
-      const why = `The clock says ${showDate(this.#conduct.timeFor(audience))}, so it was never set, and MQTT has no reply to learn the time from. Messages are held until it is set`
-      return { result: 'later', why }
-    }
-    await this.#transport.connect?.()
-    await this.#awaitTurn()
+  async #pause(failure: Outcome): Promise<void> {
+    const { why = '', refused = false, code = refused ? 'SAIP_REFUSED' : 'SAIP_NETWORK' } = failure
+    const delayMs = pauseAfter(failure, this.#failures++, this.#options.maxDelayMs)
+    const refusedAll = failure.result === 'suspect' && this.#witnesses.allTried
+    if (delayMs) this.#options.onRetry({ why, code, refused, refusedAll, delayMs })
+    await sleep(delayMs, undefined, { signal: this.#courier.stopping }).catch(() => {})
+  }
+
+  /** Resolves with a failure that calls for a pause, if there is one. */
+  async #sendNext(): Promise<Outcome | undefined> {
+    const obstacle = await this.#courier.getReady()
+    if (obstacle) return obstacle
     // Only now, so that a batch takes in all that came while it waited.
     const frames = await this.#queue.peek()
     if (!frames.length) return undefined
-    const parcel = await this.#pack(frames)
-    const outcome = await this.#attempt(parcel, failures)
+    // A message well over the size of any so far goes by itself, since it may end the connection.
+    const flight = await this.#packer.next(frames, this.#window, 1.25 * this.#largestDelivered + 64)
+    const outcomes = await this.#courier.send(flight)
 
-    // The halves of a batch are new messages, so one that may have been stored is not split.
-    const maySplit = parcel.count > 1 && (!this.#unsure || outcome.tooLarge)
-    this.#unsure = outcome.result === 'later' && (this.#unsure || !(outcome.refused || outcome.unsent))
-    if (outcome.result === 'later') return outcome
-    if (outcome.result === 'never' && maySplit) {
-      this.#batchSize = Math.ceil(parcel.count / 2)
-      if (outcome.tooLarge) this.#batchCeiling = this.#batchSize
-      state.batch = undefined
+    const failed = outcomes.findIndex(({ result }) => result !== 'delivered')
+    this.#window = failed < 0 ? Math.min(4 * this.#window, this.#courier.window) : 1
+    if (outcomes.length === 1 && !failed)
+      return this.#judge(flight[0] as Parcel, outcomes[0] as Outcome, frames)
+    for (const [i, outcome] of outcomes.entries()) {
+      if (outcome.result === 'delivered') this.#noteDelivered(flight[i] as Parcel)
+      else if (outcome.result === 'suspect') this.#noteRefused(flight[i] as Parcel, outcome)
+    }
+    await this.#queue.advance(this.#state.head)
+    // The one that failed is tried again by itself.
+    return outcomes[failed]?.result === 'later' ? outcomes[failed] : undefined
+  }
+
+  /** The head was sent by itself, and was not delivered. */
+  async #judge(head: Parcel, outcome: Outcome, frames: Frame[]): Promise<Outcome | undefined> {
+    this.#unsure ||= !(outcome.refused || outcome.unsent)
+    if (outcome.result !== 'suspect' && !this.#hangsUpOn(head, outcome)) {
+      // The receiver has changed since, so what it did before is no evidence.
+      if (!outcome.hungUp && !outcome.retimed) this.#evidence.forget(head)
       return outcome
     }
-    if (outcome.result === 'never') {
-      await this.#options.setAside(parcel.count > 1 ? parcel : packParcel(frames, 0), outcome.why ?? '')
-      state.setAside += parcel.count
-    } else {
-      state.delivered += parcel.count
-      // What `drop-oldest` took while it was on its way has arrived after all.
-      state.dropped -= Math.max(0, Math.min(parcel.count, state.head - (parcel.end - parcel.count)))
+    const forSize = !!(outcome.tooLarge || outcome.hungUp)
+
+    if (head.count > 1) {
+      // The parts of a batch are new messages. If it may have been stored, they wait for a sign that the receiver works.
+      const maySplit = !this.#unsure || outcome.tooLarge || (await this.#callWitnesses(head))
+      if (!maySplit) return { ...outcome, result: 'suspect' }
+      this.#packer.split(head, forSize)
+      this.#unsure = false
+      return undefined
     }
-    this.#batchSize = Math.min(2 * this.#batchSize, this.#batchCeiling)
-    state.batch = undefined
-    await this.#queue.advance(parcel.end)
+    if (!this.#evidence.isAgainst(head) && this.#deliveredAhead < MAX_DELIVERED_AHEAD) {
+      this.#noteRefused(head, outcome, true)
+      if (await this.#callWitnesses(head)) return undefined
+      if (!this.#standsAlone(outcome)) return { ...outcome, result: 'suspect' }
+    }
+    await this.#setAside(packParcel(frames, { most: 0 }), outcome.why ?? '')
+    return undefined
+  }
+
+  get #deliveredAhead(): number {
+    return this.#state.ahead.filter(({ delivered }) => delivered).length
+  }
+
+  #hangsUpOn(head: Parcel, { hungUp }: Outcome): boolean {
+    this.#hangUps = hungUp ? this.#hangUps + 1 : 0
+    const enough = head.body.length > this.#largestDelivered ? HANG_UPS.largest : HANG_UPS.other
+    return !!hungUp && (this.#hangUps >= enough || this.#evidence.isAgainst(head))
+  }
+
+  /** With no other message to compare, a refusal that names this one's size or path is all the evidence there can be. */
+  #standsAlone({ tooLarge, code }: Outcome): boolean {
+    return this.drainers > 0 && this.#queue.length === 1 && !this.#lastDelivered && !!(tooLarge || code)
+  }
+
+  /** Tries other messages while the head is refused, and resolves with whether one got through. */
+  async #callWitnesses(head: Parcel): Promise<boolean> {
+    if (!this.#witnesses.isDue) return false
+    const suits = (frame: Frame): boolean =>
+      this.#deliveredAhead < MAX_UNRELATED_AHEAD ||
+      routesCompare(this.#traitsOf(head), this.#traitsOf(packParcel([frame], { most: 0 })))
+    let outcome: Outcome | undefined
+    // A batch's own messages come first, so that they stay in order.
+    for await (const frame of this.#witnesses.round(head.count > 1 ? head.first : head.end, suits)) {
+      outcome = await this.#tryWitness(frame, head)
+      if (outcome.result === 'delivered') return true
+      if (outcome.result === 'later' && !outcome.hungUp) break
+    }
+    // Someone is waiting for the end, so no later message will come. The receiver stores an earlier one only once.
+    const earlier = this.drainers && this.#witnesses.allTried ? this.#lastDelivered : undefined
+    if (earlier) {
+      outcome = await this.#sendOne(earlier)
+      if (outcome.result === 'delivered') {
+        this.#evidence.delivered(earlier, this.#traitsOf(earlier))
+        if (head.count > 1 || this.#evidence.isAgainst(head)) return true
+      }
+    }
+    if (outcome) this.#witnesses.noteRound()
+    return false
+  }
+
+  async #sendOne(parcel: Parcel): Promise<Outcome> {
+    return (await this.#courier.getReady()) ?? ((await this.#courier.send([parcel]))[0] as Outcome)
+  }
+
+  async #tryWitness(frame: Frame, head: Parcel): Promise<Outcome> {
+    const { parcel, takeBack } = await this.#packer.witness(frame, head)
+    const outcome = await this.#sendOne(parcel)
+    if (outcome.result === 'delivered') {
+      // A batch that has lost a message is no longer the one in the notes.
+      if (parcel.first < head.end) this.#state.batch = undefined
+      this.#noteDelivered(parcel)
+      await this.#queue.advance(this.#state.head, true)
+    } else if (outcome.refused || outcome.unsent) takeBack()
+    if (outcome.result === 'suspect' || outcome.hungUp) this.#noteRefused(parcel, outcome)
     return outcome
   }
 
-  /** Waits until the intent's rate allows an attempt, and returns the time for which it does. */
-  async #awaitTurn(): Promise<number> {
-    for (let waits = 0; ; waits++) {
-      const time = this.#conduct.timeFor(this.#options.audience)
-      const { rate } = this.#conduct.declared
-      const until = rate && this.#pacer.blockedUntil(Math.floor(time / 1000), rate)
-      if (until === undefined) return time
-      const delayMs = Math.ceil(1000 * until - time)
-      if (!waits && delayMs > LONG_WAIT_MS)
-        this.#options.onRetry?.({ why: "The intent's rate is used up for now", refused: false, delayMs })
-      // In short steps, since the clock may be set meanwhile.
-      await sleep(Math.min(delayMs + 1, LONG_WAIT_MS), undefined, { signal: this.#stopping.signal })
-    }
+  #traitsOf(parcel: Parcel): Traits {
+    return { ownRoute: this.#courier.routeOf(parcel).isOwn, size: parcel.body.length }
   }
 
-  /** Notes on disk how the messages travel, before they first do. */
-  async #pack(frames: Frame[]): Promise<ReturnType<typeof packParcel>> {
-    const { state } = this.#journal
-    const head = (frames[0] as Frame).number
-    if (state.batch && head < state.batch.end)
-      return { ...packParcel(frames, BATCH_MOST, state.batch.end), id: state.batch.id }
-    const parcel = packParcel(frames, head < this.#aloneUntil ? 0 : this.#batchSize)
-    if (parcel.batched) {
-      state.batch = { end: parcel.end, id: parcel.id }
-      await this.#journal.save(true)
-      return parcel
-    }
-    this.#aloneUntil = Math.max(this.#aloneUntil, parcel.end)
-    if (state.aloneUntil < parcel.end) {
-      state.aloneUntil = parcel.end + (this.#options.batch ? 0 : ALONE_AHEAD)
-      await this.#journal.save(true)
-    }
-    return parcel
+  #noteRefused(parcel: Parcel, { tooLarge, hungUp }: Outcome, isHead = false): void {
+    const traits = this.#traitsOf(parcel)
+    this.#evidence.refused(parcel, { ...traits, forSize: !!(tooLarge || hungUp) && !traits.ownRoute }, isHead)
   }
 
-  async #attempt(
-    { id: message, route: text, body, batched }: ReturnType<typeof packParcel>,
-    failures: number,
-  ): Promise<Outcome> {
-    const { audience, timeoutMs } = this.#options
-    const [conduct, route] = [this.#conduct, JSON.parse(text) as Route]
-    const time = await this.#awaitTurn()
-    const attempt = await conduct
-      .sign({ ...this.#transport.target(route), audience, body, message, force: route.force, time })
-      .catch((error) => {
-        if (codeOf(error) !== 'SAIP_OUTSIDE_INTENT' && codeOf(error) !== 'SAIP_BAD_REQUEST') throw error
-        return messageOf(error)
-      })
-    if (typeof attempt === 'string') return { result: 'never', why: attempt }
-    const { rate } = conduct.declared
-    if (rate) await this.#pacer.spend(attempt.ts, rate)
+  #noteDelivered(parcel: Parcel): void {
+    const state = this.#state
+    const { first: number, end, batched, count } = parcel
+    state.delivered += count
+    // What `drop-oldest` took while it was on its way has arrived after all.
+    state.dropped -= Math.max(0, Math.min(count, state.head - number))
+    if (number <= state.head) this.#leaveHead(end)
+    else
+      state.ahead = [
+        ...state.ahead.filter((note) => note.number !== number),
+        { number, batched, delivered: true },
+      ]
+    this.#evidence.delivered(parcel, this.#traitsOf(parcel))
+    this.#packer.delivered()
+    this.#witnesses.reset()
+    this.#failures = 0
+    this.#lastDelivered = parcel
+    this.#largestDelivered = Math.max(this.#largestDelivered, parcel.body.length)
+  }
 
-    const limit = new AbortController()
-    const abort = (): void => limit.abort()
-    const timer = setTimeout(abort, timeoutMs)
-    this.#stopping.signal.addEventListener('abort', abort)
-    try {
-      this.#stopping.signal.throwIfAborted()
-      const outcome = await this.#transport.send(route, attempt.headers, body, batched, limit.signal)
-      if (!outcome.headers) conduct.settle(attempt)
-      else if (conduct.observe(attempt, outcome.headers) && failures % 4 === 0) outcome.retryAfterMs = 0
-      if (rate && outcome.headers && wentUncounted(reasonOf(outcome.headers)))
-        this.#pacer.refund(attempt.ts, rate)
-      return outcome
-    } catch (error) {
-      const cause = (error as Error).cause ?? error
-      const why = limit.signal.aborted
-        ? `no reply within ${timeoutMs / 1000} s`
-        : (codeOf(cause) ?? messageOf(cause))
-      // A request that never left cannot have been counted, and a slow rate must not pay for an outage.
-      const unsent = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/.test(why)
-      if (rate && unsent) this.#pacer.refund(attempt.ts, rate)
-      return { result: 'later', unsent, why: `Cannot reach ${this.#transport.origin} (${why})` }
-    } finally {
-      clearTimeout(timer)
-      this.#stopping.signal.removeEventListener('abort', abort)
-      this.#journal.state.reports = conduct.reports
-    }
+  async #setAside(message: Parcel, why: string): Promise<void> {
+    await this.#queue.setAside
+      .add(message, why)
+      .catch((error) => Promise.reject(fileError(error, `set a message aside in ${this.#options.dir}`)))
+    this.#state.setAside++
+    this.#leaveHead(message.end)
+    this.#evidence.forget(message)
+    this.#packer.culpritFound()
+    this.#witnesses.reset()
+    this.#options.onSetAside(message.id, why)
+    await this.#queue.advance(message.end, true)
+  }
+
+  #leaveHead(end: number): void {
+    this.#state.head = Math.max(this.#state.head, end)
+    this.#state.batch = undefined
+    this.#unsure = false
+    this.#hangUps = 0
   }
 }

@@ -1,7 +1,7 @@
 /// <reference types="node" preserve="true" />
 
 export { type MqttOutboxOptions, openMqttOutbox } from '../delivery/mqtt-outbox.js'
-export type { ClientOptions } from '../system/mqtt-broker.js'
+export type { ClientOptions } from '../system/network/mqtt-broker.js'
 export {
   type Incoming,
   type SubscribeOptions,

@@ -9,6 +9,8 @@ export const messageOf = (error: unknown): string => (error instanceof Error ? e
 
 export const isSaipError = (error: unknown): error is SaipError => !!codeOf(error)?.startsWith('SAIP_')
 
+export const isDiskFull = (error: unknown): boolean => ['ENOSPC', 'EDQUOT'].includes(codeOf(error) ?? '')
+
 const REMEDIES: Record<string, string> = {
   ENOENT: 'it does not exist; check the path',
   EACCES: 'permission was denied; run as its owner, or change its owner',

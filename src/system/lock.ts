@@ -31,17 +31,40 @@ const isHeld = async (path: string): Promise<boolean> => {
   }
 }
 
+const pipeOf = async (dir: string): Promise<string> =>
+  `\\\\.\\pipe\\saip-${createHash('sha256')
+    .update(await realpath(dir))
+    .digest('hex')}`
+
+const locksIn = async (dir: string): Promise<string[]> =>
+  (await readdir(dir)).filter((name) => /^lock-[\da-f]{16}$/.test(name))
+
+/** A socket's path may have only about 100 bytes, so on Linux it goes through the open folder. */
+const shortWayTo = async (dir: string): Promise<{ path: string; close(): Promise<void> }> => {
+  const folder = process.platform === 'linux' ? await open(dir, 'r') : undefined
+  return { path: folder ? `/proc/self/fd/${folder.fd}` : dir, close: async () => folder?.close() }
+}
+
+/** Whether a process has the folder now. Asking disturbs nobody who is about to take it. */
+export const isLocked = async (dir: string): Promise<boolean> => {
+  if (process.platform === 'win32') return isHeld(await pipeOf(dir))
+  const folder = await shortWayTo(dir)
+  try {
+    for (const name of await locksIn(dir)) if (await isHeld(join(folder.path, name))) return true
+    return false
+  } finally {
+    await folder.close()
+  }
+}
+
 /** Each contender listens under a name of its own before it looks for the others, so no two can both win. */
 const tryLock = async (dir: string): Promise<Server | undefined> => {
   if (process.platform === 'win32') {
-    const name = createHash('sha256')
-      .update(await realpath(dir))
-      .digest('hex')
-    return listen(`\\\\.\\pipe\\saip-${name}`).catch(() => undefined)
+    return listen(await pipeOf(dir)).catch(() => undefined)
   }
   const ours = `lock-${randomBytes(8).toString('hex')}`
   const server = await listen(join(dir, ours))
-  const names = (await readdir(dir)).filter((name) => /^lock-[\da-f]{16}$/.test(name))
+  const names = await locksIn(dir)
   let free = names.includes(ours)
   for (const name of names) {
     if (name === ours) continue
@@ -58,12 +81,11 @@ const tryLock = async (dir: string): Promise<Server | undefined> => {
  * owner, so neither a crash nor a reused process id can leave it held.
  */
 export const lockFolder = async (dir: string): Promise<Unlock> => {
-  let folder: Awaited<ReturnType<typeof open>> | undefined
+  let folder: Awaited<ReturnType<typeof shortWayTo>> | undefined
   try {
-    // A socket's path may have only about 100 bytes, so on Linux it goes through the open folder.
-    if (process.platform === 'linux') folder = await open(dir, 'r')
+    folder = await shortWayTo(dir)
     for (let tries = 0; tries < TRIES; tries++) {
-      const server = await tryLock(folder ? `/proc/self/fd/${folder.fd}` : dir)
+      const server = await tryLock(folder.path)
       if (server) return () => stop(server).then(() => folder?.close())
       await sleep(50 * Math.random())
     }

@@ -4,7 +4,8 @@ import { readEnvelope } from '../core/envelope.js'
 import { saipError } from '../core/signing/error.js'
 import { topicPath } from '../core/topic.js'
 import { badOption, countOption, messageOf, shielded } from '../system/errors.js'
-import { type ClientOptions, connectTo, readBroker, versionsFor, whileOpen } from '../system/mqtt-broker.js'
+import { Broker, type ClientOptions, whileOpen } from '../system/network/mqtt-broker.js'
+import type { NetworkOptions } from '../system/network/options.js'
 import type { Accepted, Unverified, Verdict } from './verdict.js'
 import type { Verifier } from './verifier.js'
 
@@ -21,7 +22,7 @@ export interface Incoming<V extends Verdict = Verdict> {
   verdict: V
 }
 
-export interface SubscribeOptions {
+export interface SubscribeOptions extends NetworkOptions {
   /** The broker: `mqtt://host`, or `mqtts://`. */
   url: string | URL
   /** One filter or several. */
@@ -72,13 +73,13 @@ const unwrap = ({ payload, properties }: IPublishPacket): Pick<Incoming, 'header
 /** Verifies each message, one at a time and in order. It resolves once subscribed, and then reconnects by itself. */
 export const subscribe = async (options: SubscribeOptions): Promise<Subscription> => {
   const { clientId, qos = 1, onMessage, onRefused } = options
-  const broker = readBroker(options.url, options.client)
+  const broker = await Broker.at(options)
   const maxAge = countOption('maxAge', options.maxAge, 3600)
   const topics = [options.topic ?? []].flat()
   if (!topics.length || !onMessage || !onRefused)
     badOption('A subscriber needs a topic, onMessage and onRefused')
   const verifier =
-    options.verifier ?? (await import('./verifier.js')).createVerifier({ audience: broker.audience })
+    options.verifier ?? (await import('./verifier.js')).createVerifier({ audience: broker.url.host })
   const recent = recentOf.get(verifier) ?? new Map()
   recentOf.set(verifier, recent)
   const stopping = new AbortController()
@@ -143,7 +144,7 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
     const session = clientId
       ? { clientId, clean: false, properties: { sessionExpiryInterval: SESSION_SECONDS } }
       : {}
-    const made = await connectTo(broker, versionsFor(options.client), session, (fresh) => {
+    const made = await broker.connect(session, (fresh) => {
       client = fresh
       // A session's backlog comes before the answer to the subscription, and is handled as it comes.
       fresh.handleMessage = (packet, acknowledge) => {
@@ -169,7 +170,7 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
       made.end(true)
       throw saipError(
         'SAIP_NETWORK',
-        `Cannot subscribe at ${broker.origin}: ${messageOf(error)}. Check the filter and the broker's access rules`,
+        `Cannot subscribe at ${broker.url.origin}: ${messageOf(error)}. Check the filter and the broker's access rules`,
       )
     })
     lastWarning = ''
@@ -184,7 +185,7 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
     ) {
       if (current?.connected)
         await whileOpen(current, () => {}).catch((error) =>
-          warn(`Lost ${broker.origin}: ${messageOf(error)}`),
+          warn(`Lost ${broker.url.origin}: ${messageOf(error)}`),
         )
       current?.end(true)
       await pause()
@@ -195,6 +196,7 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
   return {
     async close() {
       stopping.abort()
+      broker.stop()
       await handling
       const last = client
       if (last?.connected) await Promise.race([last.endAsync(), sleep(1000, undefined, { ref: false })])

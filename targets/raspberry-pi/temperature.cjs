@@ -1,6 +1,7 @@
 // Posts the CPU's temperature, every minute by default. Readings wait on disk while the network is down.
 const { readFile } = require('node:fs/promises')
 const { setTimeout: sleep } = require('node:timers/promises')
+const network = require('./network.cjs')
 const { openOutbox } = require('./saip.cjs')
 
 const { SAIP_URL, SAIP_SECONDS = '60', SAIP_SYSFS = '/sys' } = process.env
@@ -9,7 +10,9 @@ const main = async () => {
   if (!SAIP_URL || !(SAIP_SECONDS > 0))
     throw new Error('Set SAIP_URL to where the readings go, and SAIP_SECONDS to a number')
   const outbox = await openOutbox({
+    ...network(),
     url: SAIP_URL,
+    shared: true,
     maxBytes: 16 * 2 ** 20,
     whenFull: 'drop-oldest',
     onRetry: ({ why }) => console.warn(why),

@@ -4,38 +4,11 @@ import { readHeader, readNonce } from 'saip-agent'
 import { openOutbox } from 'saip-agent/node'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
-import { failsWith, includes, root, sleep, tempDir, until } from '../support/basics.js'
+import { failsWith, includes, sleep, tempDir, until } from '../support/basics.js'
 import { INTENT } from '../support/device.js'
+import { deliver, down, open, queueOffline, readings, script, up } from '../support/outboxes.js'
 import { run, start } from '../support/processes.js'
 import { deviceAndReceiver } from '../support/receiver.js'
-
-const readings = (count, from = 0) => Array.from({ length: count }, (_, i) => `reading ${from + i}`)
-const open = ({ dir, url }, options) => openOutbox({ dir, url, maxDelayMs: 20, onWarning() {}, ...options })
-const down = (receiver) => Object.assign(receiver, { answer: () => [503] })
-const up = (receiver) => Object.assign(receiver, { answer() {} })
-
-/** Opens an outbox, queues these, delivers all that it has, and closes it. */
-const deliver = async (receiver, bodies, options) => {
-  const outbox = await open(receiver, options)
-  await Promise.all(bodies.map((body) => outbox.enqueue(body)))
-  await outbox.drain()
-  await outbox.close()
-  return outbox.stats()
-}
-
-const queueOffline = async (receiver, bodies, options) => {
-  const outbox = await open(down(receiver), options)
-  const results = await Promise.allSettled(bodies.map((body) => outbox.enqueue(body)))
-  await outbox.close()
-  up(receiver)
-  return results
-}
-
-const script = ({ dir, url }, options, code) => [
-  '--input-type=module',
-  '-e',
-  `import { openOutbox } from '${root}dist/entries/node.js'; const outbox = await openOutbox(${JSON.stringify({ dir, url, ...options })}); ${code}`,
-]
 
 test('each attempt is signed anew for the same message, and order is kept through every kind of setback', async () => {
   const receiver = await deviceAndReceiver()
@@ -62,30 +35,37 @@ test('each attempt is signed anew for the same message, and order is kept throug
   )
 })
 
-test('pauses grow, with jitter, and Retry-After is honoured in both its forms', async () => {
+test('pauses grow, with jitter, and Retry-After is honoured in both its forms, up to the longest pause', async () => {
   const receiver = await deviceAndReceiver()
   const date = (ms) => new Date(ms).toUTCString()
-  const answers = [
-    [503],
-    [503],
-    [429, { 'Retry-After': '1' }],
-    [503, { Date: date(5000), 'Retry-After': date(95_000) }],
+  const pausesAfter = async (answers, maxDelayMs) => {
+    const [delays, count] = [[], answers.length]
+    receiver.answer = () => answers.shift()
+    const onRetry = ({ delayMs }) => delays.push(delayMs)
+    const outbox = await open(receiver, { outbox: tempDir(), maxDelayMs, onRetry })
+    await outbox.enqueue('x')
+    await until('the pauses', () => delays.length === count)
+    await outbox.close()
+    await failsWith('SAIP_CLOSED', () => outbox.drain(), /1 messages waiting/)
+    return delays
+  }
+  const delays = [
+    ...(await pausesAfter(
+      [[503], [503], [429, { 'Retry-After': '1' }], [503, { Date: date(5000), 'Retry-After': date(95_000) }]],
+      100_000,
+    )),
+    ...(await pausesAfter([[429, { 'Retry-After': '86400' }]], 4000)),
   ]
-  receiver.answer = () => answers.shift()
-  const delays = []
-  const outbox = await open(receiver, { maxDelayMs: 500, onRetry: ({ delayMs }) => delays.push(delayMs) })
-  await outbox.enqueue('x')
-  await until('four pauses', () => delays.length === 4)
-  await outbox.close()
-  for (const [i, [least, most]] of [
+  const ranges = [
     [125, 250],
     [250, 500],
-    [1250, 1500],
-    [90_250, 90_500],
-  ].entries())
+    [1500, 2000],
+    [91_000, 92_000],
+    [3000, 4000],
+  ]
+  for (const [i, [least, most]] of ranges.entries())
     assert.ok(delays[i] >= least && delays[i] <= most, `${delays}`)
   assert.ok(receiver.seen[3].at - receiver.seen[2].at >= 1000)
-  await failsWith('SAIP_CLOSED', () => outbox.drain(), /1 messages waiting/)
 })
 
 test('a message that can never succeed is set aside, and the rest go on', async () => {
@@ -348,17 +328,9 @@ test('a clock at 1970, and one an hour ahead, need no help, and cost nothing of 
   }
 })
 
-test('a batch that may have been stored is set aside whole, and never sent again in parts', async () => {
-  const receiver = await deviceAndReceiver()
-  const answers = ['hang up', [400]]
-  receiver.answer = () => answers.shift()
-  includes(await deliver(receiver, readings(4), { batch: 4 }), { delivered: 0, setAside: 4 })
-  assert.is(receiver.seen.length, 2)
-})
-
 test('a listener that throws disturbs no delivery', async () => {
   const receiver = await deviceAndReceiver()
-  const answers = [[503], [400], [200, { 'SAIP-Violation': 'ua-mismatch; penalty=warning' }]]
+  const answers = [[503], [400], [200], [400], [200, { 'SAIP-Violation': 'ua-mismatch; penalty=warning' }]]
   receiver.answer = () => answers.shift()
   const warnings = []
   process.removeAllListeners('warning').on('warning', ({ message }) => warnings.push(message))
@@ -366,7 +338,7 @@ test('a listener that throws disturbs no delivery', async () => {
     ['onRetry', 'onSetAside', 'onViolation'].map((name) => [name, () => assert.unreachable(name)]),
   )
   includes(await deliver(receiver, readings(3), listeners), { delivered: 2, setAside: 1 })
-  assert.equal([receiver.seen.length, warnings], [4, Object.keys(listeners)])
+  assert.equal([receiver.seen.length, warnings], [5, Object.keys(listeners)])
 })
 
 test.run()

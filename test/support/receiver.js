@@ -32,5 +32,13 @@ export const deviceAndReceiver = async (intent = INTENT, options = {}) => {
   await once(server.listen(0, '127.0.0.1').unref(), 'listening')
   receiver.url = `http://127.0.0.1:${server.address().port}/telemetry/a`
   receiver.accepted = () => receiver.seen.filter(({ status }) => status === 200).map(({ body }) => body)
+  /** As a receiver that knows each message by its id has them. */
+  receiver.storedOnce = () => [
+    ...new Map(
+      receiver.seen
+        .filter(({ status }) => status === 200)
+        .map(({ verdict, body }) => [verdict.message, body]),
+    ).values(),
+  ]
   return receiver
 }

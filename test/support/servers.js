@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { connect } from 'node:net'
 import { userInfo } from 'node:os'
 import { join } from 'node:path'
@@ -23,6 +23,7 @@ const restartable = async (command, args, port) => {
       )
     },
     stop: () => program.stop('SIGKILL'),
+    log: () => program.stdout + program.stderr,
     signal: (name) => program.child.kill(name),
   }
   await server.start()
@@ -41,6 +42,52 @@ export const startMosquitto = async (more = '') => {
   return Object.assign(await restartable('mosquitto', ['-c', config], port), {
     url: `mqtt://127.0.0.1:${port}`,
   })
+}
+
+/** nginx before `upstream`. `restart(lines)` brings it back with other lines in its server block. */
+export const startNginx = async (upstream, lines = '', tls = undefined) => {
+  const [dir, port] = [tempDir(), await freePort()]
+  const config = join(dir, 'nginx.conf')
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+    (name) => `${name}_temp_path ${dir}/${name};`,
+  )
+  const configure = (more) =>
+    writeFileSync(
+      config,
+      `daemon off; master_process off; user ${userInfo().username}; pid ${dir}/pid; error_log stderr; events {}
+      http {
+        access_log ${dir}/access.log; ${temporary.join(' ')}
+        server {
+          listen 127.0.0.1:${port} ${tls ? `ssl; ssl_certificate ${tls.cert}; ssl_certificate_key ${tls.key}` : ''};
+          ${more}
+          location /telemetry/ { proxy_pass ${upstream}; }
+          location / { return 404; }
+        }
+      }`,
+    )
+  configure(lines)
+  const nginx = await restartable('nginx', ['-e', 'stderr', '-p', dir, '-c', config], port)
+  return Object.assign(nginx, {
+    url: `${tls ? 'https' : 'http'}://127.0.0.1:${port}`,
+    statuses: () => readFileSync(join(dir, 'access.log'), 'utf8').match(/(?<=" )\d{3}(?= )/g) ?? [],
+    async restart(more) {
+      await nginx.stop()
+      configure(more)
+      await nginx.start()
+    },
+  })
+}
+
+/** tinyproxy, which wants the login `device:p-ss`, and tunnels only to `ports`. */
+export const startTinyproxy = async (ports) => {
+  const [config, port] = [join(tempDir(), 'tinyproxy.conf'), await freePort()]
+  const tunnels = ports.map((allowed) => `ConnectPort ${allowed}\n`).join('')
+  writeFileSync(
+    config,
+    `Port ${port}\nListen 127.0.0.1\nTimeout 60\nLogLevel Connect\nBasicAuth device p-ss\n${tunnels}`,
+  )
+  const proxy = await restartable('tinyproxy', ['-d', '-c', config], port)
+  return Object.assign(proxy, { url: `http://device:p%2Dss@127.0.0.1:${port}` })
 }
 
 /** With `cluster`, one node that has every slot: it holds scripts to the same rules as many would. */

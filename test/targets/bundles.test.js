@@ -7,6 +7,7 @@ import { ID } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
 import { otherNode } from '../support/other-node.js'
 import { output, run, saip, serve, start } from '../support/processes.js'
+import { startMosquitto } from '../support/servers.js'
 import { startSwtpm } from '../support/swtpm.js'
 import { fakeSysfs } from '../support/sysfs.js'
 
@@ -40,6 +41,33 @@ test('the gateway forwards local readings, signed under a delegation from its TP
     ],
   )
   await Promise.all([forwarder.stop(), server.stop()])
+})
+
+test('the gateway changes no byte of a reading, refuses one that is too long, and logs in to a broker', async () => {
+  const [{ zone, env }, socket, passwords] = [
+    await enrol(),
+    join(tempDir(), 'socket'),
+    join(tempDir(), 'passwords'),
+  ]
+  await output('mosquitto_passwd', ['-b', '-c', passwords, 'gateway', 'p@ss word'])
+  const broker = await startMosquitto(`password_file ${passwords}`)
+  const server = await serve(['--zone', zone, '--mqtt', broker.url, '--topic', '#'])
+  const SAIP_URL = `${broker.url.replace('//', '//gateway@')}/a`
+  const settings = { ...env, SAIP_URL, SAIP_SOCKET: socket, SAIP_MQTT_PASSWORD: 'p@ss word' }
+  const forwarder = start(process.execPath, ['forward.cjs'], { cwd: gateway, env: settings })
+  await until('the socket', () => existsSync(socket))
+  const lines = ['\xef\xbb\xbfmarked', '21 \xb0C', 'a\rb', '\xff\xfe\0', '\xe2\x80\xa8', 'last']
+  const input = Buffer.from(lines.toSpliced(2, 0, 'x'.repeat(3 * 2 ** 20)).join('\n'), 'latin1')
+  assert.match(
+    await output('socat', ['-t', '30', '-', `UNIX:${socket}`], { input }),
+    /^ok\nok\nerror .*limit.*\n(ok\n){4}$/,
+  )
+  await until('the readings', () => server.stored().length === lines.length)
+  await Promise.all([forwarder.stop(), server.stop(), broker.stop()])
+  assert.equal(
+    server.stored().map(({ body, encoding }) => Buffer.from(body, encoding).toString('latin1')),
+    lines,
+  )
 })
 
 test('the Pi posts its temperature', async () => {

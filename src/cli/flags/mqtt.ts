@@ -1,4 +1,4 @@
-import type { ClientOptions } from '../../system/mqtt-broker.js'
+import type { ClientOptions } from '../../system/network/mqtt-broker.js'
 import type { Values } from '../args.js'
 import { readInput } from './common.js'
 

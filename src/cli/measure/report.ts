@@ -1,3 +1,4 @@
+import { printable } from '../../core/text.js'
 import type { BenchResult, CaseResult } from './result.js'
 
 const show = (value: number | undefined): string =>
@@ -25,9 +26,6 @@ const columns = (
     [title, ...Object.keys(figures)],
     cases.map((result) => [result.name, ...Object.values(figures).map((figure) => show(figure(result)))]),
   )
-
-/** Text from a saved run goes to a terminal. */
-const printable = (text: string): string => `${text}`.replace(/\p{Cc}/gu, '?')
 
 const machineOf = ({ hardware, runtime, bodyBytes }: BenchResult): string =>
   printable(`${hardware}; ${runtime}; a body of ${bodyBytes} bytes`)

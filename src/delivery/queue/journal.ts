@@ -1,6 +1,6 @@
 import { type FileHandle, open, readFile } from 'node:fs/promises'
 import { replaceFile } from '../../system/durable.js'
-import { codeOf } from '../../system/errors.js'
+import { codeOf, isDiskFull } from '../../system/errors.js'
 import { readFrames, writeFrame } from './frames.js'
 
 const MAX_SIZE = 65536
@@ -66,6 +66,31 @@ export class Journal<State extends object> {
     const sync = this.#next?.sync
     this.#next = undefined
     const frame = writeFrame(0, Buffer.from(JSON.stringify(this.state)))
+    try {
+      await this.#add(frame, sync)
+    } catch (error) {
+      // The file may now end in part of a frame.
+      this.#size = MAX_SIZE
+      if (!isDiskFull(error)) throw error
+      await this.#overwrite(frame).catch(() => Promise.reject(error))
+    }
+  }
+
+  /** Needs no new block. Until the file is cut, an older copy at its end still counts. */
+  async #overwrite(frame: Buffer): Promise<void> {
+    const file = await open(this.#path, 'r+')
+    try {
+      await file.writeFile(frame)
+      await file.datasync()
+      await file.truncate(frame.length)
+      await file.datasync()
+      this.#size = frame.length
+    } finally {
+      await file.close()
+    }
+  }
+
+  async #add(frame: Buffer, sync: boolean | undefined): Promise<void> {
     if (this.#size >= MAX_SIZE) {
       await this.#file?.close()
       this.#file = undefined

@@ -1,20 +1,13 @@
 import { EventEmitter, once } from 'node:events'
 import { saipError } from '../../core/signing/error.js'
-import { fileError } from '../../system/errors.js'
+import { fileError, isDiskFull } from '../../system/errors.js'
 import { type Frame, frameSize } from './frames.js'
-import type { Journal } from './journal.js'
 import { Segments } from './segments.js'
+import { SetAside } from './set-aside.js'
+import { keepSpare } from './spare.js'
+import { type Notes, waitingBefore } from './state.js'
 
 export const WHEN_FULL = ['refuse', 'wait', 'drop-oldest', 'drop-newest'] as const
-
-export interface QueueState {
-  /** The number of the first message that is still to be delivered. */
-  head: number
-  /** The number after the last one written. It shows a file that was cut short between two messages. */
-  next: number
-  dropped: number
-  lost: number
-}
 
 export interface QueueOptions {
   dir: string
@@ -24,53 +17,77 @@ export interface QueueOptions {
   onWarning(message: string): void
 }
 
-interface Waiting {
+export interface Waiting {
   data: Buffer
   resolve(stored: boolean): void
   reject(error: unknown): void
 }
 
 const MAX_SEGMENT = 2 ** 20
+/** A file is kept for the next message, although all in it are delivered, until it is this large. */
+const MAX_KEPT_DELIVERED = 32768
 /** In memory, on their way to the disk. */
-const MAX_WAITING_BYTES = 64 * 2 ** 20
+export const MAX_WAITING_BYTES = 64 * 2 ** 20
+
+export const tooMuchWaiting = (): Error =>
+  saipError('SAIP_OUTBOX_FULL', 'Too much is waiting for the disk. Await enqueue before adding more')
+
+export const outboxFull = (
+  dir: string,
+  maxBytes: number,
+  remedy = 'Let it drain, or raise its limit',
+): Error =>
+  saipError(
+    'SAIP_OUTBOX_FULL',
+    `The outbox ${dir} has reached its ${maxBytes} bytes, and did not take the message. ${remedy}`,
+  )
 
 /** Messages in order, safe on disk, in a bounded space. It emits `change` when one comes or goes. */
 export class Queue extends EventEmitter {
+  readonly setAside: SetAside
   readonly #options: QueueOptions
-  readonly #journal: Journal<QueueState>
+  readonly #notes: Notes
   readonly #segments: Segments
   #waiting: Waiting[] = []
   #waitingBytes = 0
   #writing: Promise<void> | undefined
   #closed = false
+  /** A write has failed for lack of room, so even the last file should go once it is delivered. */
+  #diskWasFull = false
 
-  private constructor(options: QueueOptions, journal: Journal<QueueState>, segments: Segments) {
+  private constructor(options: QueueOptions, notes: Notes, segments: Segments, setAside: SetAside) {
     super()
     this.setMaxListeners(0)
     this.#options = options
-    this.#journal = journal
+    this.#notes = notes
     this.#segments = segments
+    this.setAside = setAside
   }
 
-  static async open(options: QueueOptions, journal: Journal<QueueState>): Promise<Queue> {
-    const { state } = journal
+  static async open(options: QueueOptions, notes: Notes): Promise<Queue> {
+    const { state } = notes
     const segments = await Segments.open(
       options.dir,
       Math.min(MAX_SEGMENT, Math.floor(options.maxBytes / 8)),
       Math.max(state.next, state.head),
     )
-    // A file goes only once it is delivered or dropped, which a damaged journal may no longer say.
-    if (journal.damaged || !state.next) state.head = Math.max(state.head, segments.first)
+    // A file goes only once it is delivered or dropped, which damaged notes may no longer say.
+    if (notes.damaged || !state.next) state.head = Math.max(state.head, segments.first)
     if (segments.tornBytes)
       options.onWarning(
         `The last ${segments.tornBytes} bytes in ${options.dir} are no whole message, as after a power cut`,
       )
-    return new Queue(options, journal, segments)
+    return new Queue(options, notes, segments, await SetAside.open(options.dir))
   }
 
   /** On disk, and not yet delivered. */
   get length(): number {
-    return this.#segments.next - this.#journal.state.head
+    return waitingBefore(this.#notes.state, this.next)
+  }
+
+  /** The number that the next message gets. */
+  get next(): number {
+    return this.#segments.next
   }
 
   get bytes(): number {
@@ -81,23 +98,24 @@ export class Queue extends EventEmitter {
     return !this.length && !this.#writing
   }
 
+  /** Whether so many bytes would be added now, if need be by dropping the oldest. */
+  wouldTake(size: number): boolean {
+    const used = this.setAside.bytes + (this.length ? this.bytes : 0)
+    return this.#options.whenFull === 'drop-oldest' || used + size <= this.#options.maxBytes
+  }
+
   /** Resolves with true once the message is on disk, or with false if it was dropped for lack of room. */
   add(data: Buffer): Promise<boolean> {
     if (this.#closed) return Promise.reject(saipError('SAIP_CLOSED', 'The outbox is closed; open a new one'))
-    if (this.#waitingBytes > MAX_WAITING_BYTES) {
-      return Promise.reject(
-        saipError('SAIP_OUTBOX_FULL', 'Too much is waiting for the disk. Await enqueue before adding more'),
-      )
-    }
+    if (this.#waitingBytes > MAX_WAITING_BYTES) return Promise.reject(tooMuchWaiting())
     this.#waitingBytes += frameSize(data.length)
-    // Messages that come while one write is under way share the next write, and its sync.
-    this.#writing ??= Promise.resolve().then(() => this.#writeAll())
+    this.#startWriting()
     return new Promise((resolve, reject) => this.#waiting.push({ data, resolve, reject }))
   }
 
   /** The first messages. Any that are missing before them are counted as lost. */
   async peek(): Promise<Frame[]> {
-    const { state } = this.#journal
+    const { state } = this.#notes
     for (;;) {
       const [head, end] = [state.head, this.#segments.next]
       const frames = await this.#segments.read(head)
@@ -105,20 +123,34 @@ export class Queue extends EventEmitter {
       if (state.head !== head) continue
       const first = Math.min(frames[0]?.number ?? end, end)
       if (first === head) return frames
-      state.lost += first - head
+      this.noteLost(waitingBefore(state, first))
       await this.advance(first, true)
-      this.#options.onLoss(first - head, 'damaged')
     }
+  }
+
+  /** Every intact message from a number on, those delivered before their turn too. */
+  async *framesFrom(from: number): AsyncGenerator<Frame> {
+    for (let frames = await this.#segments.read(from); frames.length; ) {
+      yield* frames
+      frames = await this.#segments.read((frames.at(-1) as Frame).number + 1)
+    }
+  }
+
+  noteLost(count: number): void {
+    this.#notes.state.lost += count
+    this.#options.onLoss(count, 'damaged')
   }
 
   /** Everything before `number` is done with. */
   async advance(number: number, sync = false): Promise<void> {
-    const { state } = this.#journal
-    state.head = Math.max(state.head, number)
+    const { state } = this.#notes
+    this.#moveHead(number)
+    const { head } = state
     // The note must be safe before a file goes, or its messages would later count as lost.
-    const frees = this.#segments.endOfOldest <= state.head && this.#segments.endOfOldest < this.#segments.next
-    await this.#journal.save(sync || frees)
-    if (frees) await this.#segments.dropBefore(state.head)
+    const frees = this.#segments.endOfOldest <= head && this.#segments.endOfOldest < this.#segments.next
+    await this.#notes.save(sync || frees)
+    if (frees) await this.#segments.dropBefore(head).then(() => keepSpare(this.#options.dir))
+    if (this.#lastFileShouldGo && !this.#closed) this.#startWriting()
     this.emit('change')
   }
 
@@ -129,16 +161,59 @@ export class Queue extends EventEmitter {
     await this.#segments.close()
   }
 
+  #moveHead(number: number): void {
+    const { state } = this.#notes
+    state.head = Math.max(state.head, number)
+    if (!state.ahead.length) return
+    while (state.ahead.some((sent) => sent.delivered && sent.number === state.head)) state.head++
+    state.ahead = state.ahead.filter((sent) => sent.number >= state.head)
+  }
+
+  get #lastFileShouldGo(): boolean {
+    return !this.length && this.bytes > (this.#diskWasFull ? 0 : MAX_KEPT_DELIVERED)
+  }
+
+  /** Messages that come while one write is under way share the next write, and its sync. */
+  #startWriting(): void {
+    this.#writing ??= Promise.resolve().then(() => this.#writeAll())
+  }
+
+  /** Deletes every file that is wholly delivered. Only the writer may, since the last is the one that it appends to. */
+  async #dropDelivered(): Promise<void> {
+    const { head } = this.#notes.state
+    await this.#notes.save(true)
+    await this.#segments.dropBefore(head, true)
+    await keepSpare(this.#options.dir)
+  }
+
+  async #append(messages: Buffer[]): Promise<void> {
+    try {
+      await this.#segments.append(messages)
+      this.#diskWasFull = false
+    } catch (error) {
+      this.#diskWasFull = isDiskFull(error)
+      if (!this.#lastFileShouldGo) throw error
+      await this.#dropDelivered()
+      await this.#segments.append(messages)
+    }
+  }
+
   async #writeAll(): Promise<void> {
+    if (this.#lastFileShouldGo)
+      await this.#dropDelivered().catch((error) =>
+        this.#options.onWarning(
+          fileError(error, `delete what was delivered in ${this.#options.dir}`).message,
+        ),
+      )
     while (this.#waiting.length) {
       let group: Waiting[] = []
       try {
         const fits = await this.#makeRoom(frameSize((this.#waiting[0] as Waiting).data.length))
-        group = this.#take(fits ? Math.min(this.#segments.room, this.#options.maxBytes - this.bytes) : 0)
-        if (fits) await this.#segments.append(group.map(({ data }) => data))
+        group = this.#take(fits ? Math.min(this.#segments.room, this.#room) : 0)
+        if (fits) await this.#append(group.map(({ data }) => data))
         else this.#turnAway()
-        this.#journal.state.next = this.#segments.next
-        await this.#journal.save()
+        this.#notes.state.next = this.#segments.next
+        await this.#notes.save()
         for (const { resolve } of group) resolve(fits)
       } catch (error) {
         for (const { reject } of group.length ? group : this.#take(0))
@@ -162,38 +237,48 @@ export class Queue extends EventEmitter {
     return this.#waiting.splice(0, count)
   }
 
+  get #room(): number {
+    return this.#options.maxBytes - this.bytes - this.setAside.bytes
+  }
+
   async #makeRoom(size: number): Promise<boolean> {
-    const { maxBytes, whenFull } = this.#options
-    const { state } = this.#journal
-    while (this.bytes + size > maxBytes) {
-      const undelivered = this.#segments.endOfOldest - state.head
-      if (undelivered > 0 && whenFull === 'wait' && !this.#closed) {
-        await once(this, 'change')
-        continue
-      }
-      if (undelivered > 0 && whenFull !== 'drop-oldest') return false
-      if (undelivered > 0) {
-        state.head += undelivered
-        this.#drop(undelivered)
-      }
-      await this.#journal.save(true)
-      await this.#segments.dropBefore(state.head, true)
+    const { whenFull } = this.#options
+    while (size > this.#room) {
+      if (this.bytes && this.#segments.endOfOldest <= this.#notes.state.head) await this.#dropDelivered()
+      else if (whenFull === 'drop-oldest') await this.#dropOldest()
+      else if (whenFull === 'wait' && this.length && !this.#closed) await once(this, 'change')
+      else return false
     }
     return true
   }
 
+  /** About an eighth of the outbox. What was set aside goes first, if it has more than a quarter. */
+  async #dropOldest(): Promise<void> {
+    const { maxBytes } = this.#options
+    if (this.bytes && this.setAside.bytes <= maxBytes / 4) {
+      this.#drop(waitingBefore(this.#notes.state, this.#segments.endOfOldest))
+      this.#moveHead(this.#segments.endOfOldest)
+      return this.#dropDelivered()
+    }
+    let freed = 0
+    const goes = (_: unknown, bytes: number): boolean => {
+      freed += bytes
+      return freed - bytes < maxBytes / 8
+    }
+    this.#drop(await this.setAside.remove(goes))
+  }
+
   #turnAway(): void {
     const { dir, maxBytes, whenFull } = this.#options
+    const remedy = this.setAside.bytes
+      ? `What it has set aside takes ${this.setAside.bytes} of them: see \`saip outbox\``
+      : undefined
     if (whenFull === 'drop-newest') this.#drop(1)
-    else
-      throw saipError(
-        'SAIP_OUTBOX_FULL',
-        `The outbox ${dir} has reached its ${maxBytes} bytes, and did not take the message. Let it drain, or raise its limit`,
-      )
+    else throw outboxFull(dir, maxBytes, remedy)
   }
 
   #drop(count: number): void {
-    this.#journal.state.dropped += count
+    this.#notes.state.dropped += count
     this.#options.onLoss(count, 'full')
   }
 }

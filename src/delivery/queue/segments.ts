@@ -12,6 +12,28 @@ interface Segment {
 
 const fileName = (first: number): string => `${`${first}`.padStart(15, '0')}.log`
 
+/** Whoever reads without the lock may find that a file has just been delivered. */
+const asEmptyIfGone = (error: NodeJS.ErrnoException): Buffer => {
+  if (error.code === 'ENOENT') return Buffer.alloc(0)
+  throw error
+}
+
+const listSegments = async (dir: string): Promise<Segment[]> => {
+  const list: Segment[] = []
+  for (const name of (await readdir(dir)).filter((file) => /^\d{15}\.log$/.test(file)).sort()) {
+    const size = await stat(join(dir, name)).then(
+      (stats) => stats.size,
+      (error) => asEmptyIfGone(error).length,
+    )
+    list.push({ first: parseInt(name, 10), size })
+  }
+  return list
+}
+
+const sizeOf = (list: Segment[]): number => list.reduce((sum, { size }) => sum + size, 0)
+
+export const bytesOfSegments = async (dir: string): Promise<number> => sizeOf(await listSegments(dir))
+
 /** The messages on disk, numbered in order. A file is only appended to, and is deleted whole. */
 export class Segments {
   /** The number that the next message gets. */
@@ -26,6 +48,7 @@ export class Segments {
   #appendable: boolean
   /** The one file that is in memory. */
   #loaded: { segment: Segment; size: number; frames: Frame[] } | undefined
+  #reading: Promise<unknown> = Promise.resolve()
 
   private constructor(
     dir: string,
@@ -46,21 +69,23 @@ export class Segments {
 
   /** `known` is the least that `next` can be. Numbers that are skipped show as lost when they are read. */
   static async open(dir: string, segmentSize: number, known: number): Promise<Segments> {
-    const list: Segment[] = []
-    for (const name of (await readdir(dir)).filter((file) => /^\d{15}\.log$/.test(file)).sort()) {
-      list.push({ first: parseInt(name, 10), size: (await stat(join(dir, name))).size })
-    }
+    const list = await listSegments(dir)
     const last = list.at(-1)
-    const tail = last && [...readFrames(await readFile(join(dir, fileName(last.first))))].at(-1)
+    const tail =
+      last && [...readFrames(await readFile(join(dir, fileName(last.first))).catch(asEmptyIfGone))].at(-1)
     return new Segments(dir, list, segmentSize, tail, known)
   }
 
   get bytes(): number {
-    return this.#list.reduce((sum, { size }) => sum + size, 0)
+    return sizeOf(this.#list)
   }
 
   get first(): number {
     return this.#list[0]?.first ?? this.next
+  }
+
+  get pathOfOldest(): string {
+    return join(this.#dir, fileName(this.first))
   }
 
   /** The number after the last in the oldest file. */
@@ -139,7 +164,14 @@ export class Segments {
     return [last, this.#writing]
   }
 
-  async #framesOf(segment: Segment): Promise<Frame[]> {
+  /** One read at a time, since each adds to what is in memory. */
+  #framesOf(segment: Segment): Promise<Frame[]> {
+    const frames = this.#reading.then(() => this.#load(segment))
+    this.#reading = frames.catch(() => {})
+    return frames
+  }
+
+  async #load(segment: Segment): Promise<Frame[]> {
     const loaded = this.#loaded?.segment === segment ? this.#loaded : { segment, size: 0, frames: [] }
     const bytes = Buffer.allocUnsafe(segment.size - loaded.size)
     if (bytes.length) {

@@ -4,6 +4,10 @@ import { parseUrl } from '../../agent/request.js'
 import { hostAudience } from '../../core/audience.js'
 import { badRequest } from '../../core/signing/error.js'
 import { quote } from '../../core/text.js'
+import { CLIENT_CERTIFICATE, causeOf, explainFailure, PROXY_LOGIN } from '../../system/network/failure.js'
+import { fetcherFor } from '../../system/network/fetcher.js'
+import { destinationOf, type NetworkOptions, proxyFor } from '../../system/network/options.js'
+import { BATCH_TYPE } from '../parcel.js'
 import type { Outcome, Transport } from './transport.js'
 
 const REMEDIES: Record<string, string> = {
@@ -16,8 +20,12 @@ const REMEDIES: Record<string, string> = {
   'aloi-hash-mismatch': 'DNS has another intent for this id: see `saip doctor`',
 }
 
-/** These judge the message itself. Any other refusal would meet the next message too, and can be mended. */
-const FINAL = [400, 409, 410, 411, 413, 414, 415, 422, 431]
+/** These may judge the message itself. Any other refusal would meet the next message too, and can be mended. */
+const SUSPECT = [400, 409, 410, 411, 413, 414, 415, 422, 431]
+
+const MAX_REPLY = 65536
+/** No server has a limit below this, so a hang-up on a smaller body is only the network's doing. */
+const LEAST_LIMIT = 8192
 
 const contentTypeOf = (body: Buffer): string => {
   if (!isUtf8(body)) return 'application/octet-stream'
@@ -38,7 +46,21 @@ const retryAfterMs = (headers: Headers): number | undefined => {
   return ms > 0 ? ms : undefined
 }
 
-const judge = ({ status, headers, ok }: Response, usualPath: boolean): Outcome => {
+/** Reading a short reply keeps the connection for the next message, and a long one is not worth it. */
+const readShortReply = async (response: Response): Promise<string> => {
+  const { headers } = response
+  if (Number(headers.get('content-length') ?? Infinity) <= MAX_REPLY && !headers.has('content-encoding'))
+    return response.text().catch(() => '')
+  await response.body?.cancel().catch(() => {})
+  return ''
+}
+
+const hintFor = (status: number, text: string): string => {
+  if (status === 407) return `. ${PROXY_LOGIN}`
+  return [400, 403, 495, 496].includes(status) && /certificate/i.test(text) ? `. ${CLIENT_CERTIFICATE}` : ''
+}
+
+const judge = ({ status, headers, ok }: Response, text: string, usualPath: boolean): Outcome => {
   if (ok) return { result: 'delivered', headers }
   const [reason, location] = [reasonOf(headers), headers.get('location')]
   const remedy = reason && Object.hasOwn(REMEDIES, reason) ? `. ${REMEDIES[reason]}` : ''
@@ -46,14 +68,14 @@ const judge = ({ status, headers, ok }: Response, usualPath: boolean): Outcome =
     ? `, a redirect to ${quote(location)}, which no signature follows`
     : reason
       ? `, ${reason}${remedy}`
-      : ''
+      : hintFor(status, text)
   // A route that is missing may come back. But one that is no longer ours must not hold up the rest.
-  const final =
-    FINAL.includes(status) ||
+  const suspect =
+    SUSPECT.includes(status) ||
     (!usualPath && (status < 400 || status === 404 || status === 405 || reason === 'bad-delegation'))
   const refused = status < 500 && status !== 429 && status !== 408
   return {
-    result: final ? 'never' : 'later',
+    result: suspect ? 'suspect' : 'later',
     why: `HTTP ${status}${detail}`,
     refused,
     tooLarge: status === 413,
@@ -73,8 +95,8 @@ const checkHeaders = (headers: Record<string, string> = {}): void => {
   }
 }
 
-export const httpTransport = (address: string | URL): Transport => {
-  const base = parseUrl(address)
+export const httpTransport = async (options: NetworkOptions & { url: string | URL }): Promise<Transport> => {
+  const base = parseUrl(options.url)
   if (!/^https?:$/.test(base.protocol) || base.username || base.password)
     badRequest('the URL must be http or https, with no user name or password')
   const pathOf = (to: string): string => {
@@ -82,8 +104,13 @@ export const httpTransport = (address: string | URL): Transport => {
     return url.pathname + url.search
   }
   const usual = base.pathname + base.search
+  const destination = destinationOf(base)
+  proxyFor(options, destination)
+  const fetcher = await fetcherFor(options)
   return {
     origin: base.origin,
+    usual,
+    window: 1,
     audience: hostAudience(base.hostname),
     memory: 600,
     route({ to, method, headers, force }) {
@@ -92,27 +119,32 @@ export const httpTransport = (address: string | URL): Transport => {
         badRequest('the method must be POST, PUT, PATCH or DELETE')
       return {
         to: to === undefined ? usual : pathOf(to),
+        follows: to === undefined || undefined,
         method: method?.toUpperCase(),
         headers,
         force: force || undefined,
       }
     },
     target: ({ to, method = 'POST' }) => ({ method, path: to }),
-    async send({ to, method = 'POST', headers: given }, signed, body, batched, signal) {
+    async send({ route: { to, method = 'POST', headers: given }, signed, body, batched }, signal) {
       const headers = new Headers(given)
-      if (batched) headers.set('content-type', 'application/x-ndjson')
+      if (batched) headers.set('content-type', BATCH_TYPE)
       else if (body.length && !headers.has('content-type')) headers.set('content-type', contentTypeOf(body))
       for (const [name, value] of Object.entries(signed)) headers.set(name, value)
-      const response = await fetch(base.origin + to, { method, headers, body, redirect: 'manual', signal })
-      // Reading a short reply keeps the connection for the next message, and a long one is not worth it.
-      if (
-        Number(response.headers.get('content-length') ?? Infinity) <= 65536 &&
-        !response.headers.has('content-encoding')
-      ) {
-        await response.arrayBuffer().catch(() => {})
-      } else await response.body?.cancel().catch(() => {})
-      return judge(response, to === usual)
+      const init = { method, headers, body, redirect: 'manual', signal } as const
+      const response = await fetcher.fetch(new URL(base.origin + to), init)
+      return judge(response, await readShortReply(response), to === usual)
     },
-    close() {},
+    explain: (error, outgoing) => ({
+      result: 'later',
+      why: `Cannot reach ${base.origin} ${explainFailure(error, destination, options)}`,
+      unsent: /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT|the proxy answered \d+)$|CERT/.test(
+        causeOf(error),
+      ),
+      hungUp:
+        /^(ECONNRESET|EPIPE|UND_ERR_SOCKET)$/.test(causeOf(error)) &&
+        (outgoing?.body.length ?? 0) > LEAST_LIMIT,
+    }),
+    close: fetcher.close,
   }
 }

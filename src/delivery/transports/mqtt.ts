@@ -1,16 +1,13 @@
-import type { MqttClient } from 'mqtt'
 import { writeEnvelope } from '../../core/envelope.js'
 import { badRequest } from '../../core/signing/error.js'
+import { quote } from '../../core/text.js'
 import { topicPath } from '../../core/topic.js'
 import { badOption, messageOf } from '../../system/errors.js'
-import {
-  type ClientOptions,
-  connectTo,
-  readBroker,
-  versionsFor,
-  whileOpen,
-} from '../../system/mqtt-broker.js'
-import type { Outcome, Transport } from './transport.js'
+import { explainFailure } from '../../system/network/failure.js'
+import { Broker, type BrokerOptions, type ClientOptions, isHangUp } from '../../system/network/mqtt-broker.js'
+import type { Route } from '../queue/message.js'
+import { isRefusal, Link, TOO_LARGE } from './mqtt-link.js'
+import type { EnqueueOptions, Outcome, Outgoing, Transport } from './transport.js'
 
 export interface MqttOptions {
   /** The default is `envelope`, which reaches every subscriber. `properties` leaves the payload as it is, and needs MQTT 5 end to end. */
@@ -21,124 +18,175 @@ export interface MqttOptions {
   client?: ClientOptions
 }
 
-/** MQTT 5's reasons that judge the message itself: its topic, its size and its format. */
-const FINAL = [0x90, 0x95, 0x99]
+type Options = MqttOptions & BrokerOptions & { timeoutMs?: number; onWarning(message: string): void }
+
+/** MQTT 5's reasons that may judge the message itself: its topic, its size and its format. */
+const SUSPECT = [0x90, TOO_LARGE, 0x99]
 const NOT_AUTHORISED = 0x87
-/** Mosquitto hangs up on a deeper topic, which would then be tried for ever. */
+/** Mosquitto hangs up on a deeper topic. */
 const MAX_LEVELS = 200
 /** Room in a packet for what is not the topic, the payload or our headers. */
 const PACKET_OVERHEAD = 64
+/** A broker that fails so many unsubscriptions in a row is sent no more. */
+const MAX_FAILED_SAVES = 3
 
-/**
- * A broker acknowledges a message before it saves it, if it saves at all. Mosquitto does not count a
- * message in flight as a change to save, but does count an unsubscription, and saves before it reads
- * the next packet. So an answered ping after one shows that it has, and that a QoS 0 message arrived.
- */
-const awaitSave = (client: MqttClient, topic: string, signal: AbortSignal): Promise<void> =>
-  whileOpen(
-    client,
-    (resolve, reject) => {
-      const listen = ({ cmd }: { cmd: string }): void => {
-        if (cmd !== 'pingresp') return
-        client.off('packetreceive', listen)
-        resolve()
-      }
-      client.unsubscribeAsync(topic).then(() => client.on('packetreceive', listen).sendPing(), reject)
-    },
-    signal,
-  )
+const unable = (why: string): Outcome => ({ result: 'later', refused: true, why })
 
-export const mqttTransport = ({
-  url,
-  carrier = 'envelope',
-  qos = 1,
-  retain,
-  client: given,
-  timeoutMs,
-}: MqttOptions & { url: string | URL; timeoutMs?: number }): Transport => {
-  const broker = readBroker(url, given)
-  const versions = carrier === 'properties' ? versionsFor(given).slice(0, 1) : versionsFor(given)
-  if (qos !== 0 && qos !== 1) badOption('The QoS must be 0 or 1')
-  if (carrier !== 'envelope' && (carrier !== 'properties' || versions[0] !== 5))
-    badOption('The carrier must be envelope, or properties with MQTT 5')
-  let client: MqttClient | undefined
-  let maxPacket = Infinity
-  let closed = false
+class MqttTransport implements Transport {
+  readonly origin: string
+  readonly audience: string
+  readonly usual: string
+  /** A subscriber takes a time up to an hour old, and one up to five minutes ahead. */
+  readonly memory = 3900
+  readonly window = 64
+  readonly needsClock = true
+  readonly #broker: Broker
+  readonly #options: Options
+  #link: Link | undefined
+  #closed = false
+  /** The topics published to since the last `confirm`. */
+  #unconfirmed: string[] = []
+  #failedSaves = 0
+  #wasHeard = true
 
-  const drop = (): void => {
-    client?.end(true)
-    client = undefined
+  constructor(broker: Broker, options: Options) {
+    this.origin = broker.url.origin
+    this.audience = broker.url.host
+    this.usual = broker.url.topic
+    this.#broker = broker
+    this.#options = options
   }
 
-  return {
-    origin: broker.origin,
-    audience: broker.audience,
-    // A subscriber takes a time up to an hour old, and one up to five minutes ahead.
-    memory: 3900,
-    needsClock: true,
-    route({ to = broker.topic, force, method, headers }) {
-      if (method || headers) badRequest('an MQTT message has no method or headers')
-      if (!to || /[#+\p{Cc}\p{Cs}\p{Noncharacter_Code_Point}]/u.test(to))
-        badRequest('it needs a topic, with no wildcard or control character')
-      if (to.split('/').length > MAX_LEVELS) badRequest(`a topic may have at most ${MAX_LEVELS} levels`)
-      return { to, force: force || undefined }
-    },
-    target: ({ to }) => ({ method: 'PUBLISH', path: topicPath(to) }),
-    async connect() {
-      if (client?.connected) return
-      drop()
-      await connectTo(
-        broker,
-        versions,
+  route({ to: given, force, method, headers }: EnqueueOptions): Route {
+    const to = given ?? this.usual
+    if (method || headers) badRequest('an MQTT message has no method or headers')
+    if (!to || /[#+\p{Cc}\p{Cs}\p{Noncharacter_Code_Point}]/u.test(to))
+      badRequest('it needs a topic, with no wildcard or control character')
+    if (to.split('/').length > MAX_LEVELS) badRequest(`a topic may have at most ${MAX_LEVELS} levels`)
+    return { to, follows: given === undefined || undefined, force: force || undefined }
+  }
+
+  target({ to }: Route): { method: string; path: string } {
+    return { method: 'PUBLISH', path: topicPath(to) }
+  }
+
+  async connect(): Promise<Outcome | undefined> {
+    const { timeoutMs, qos = 1, retain } = this.#options
+    this.#unconfirmed = []
+    if (!this.#link?.client.connected) {
+      this.#drop()
+      await this.#broker.connect(
         { clean: true, ...(timeoutMs && { connectTimeout: timeoutMs }) },
-        (made) => {
-          client = made.once('connect', ({ properties }) => {
-            maxPacket = properties?.maximumPacketSize ?? Infinity
-          })
-          if (closed) drop()
+        (client) => {
+          this.#link = new Link(client)
+          if (this.#closed) this.#drop()
         },
       )
-    },
-    async send({ to }, { 'User-Agent': _, ...signed }, body, _batched, signal): Promise<Outcome> {
-      const sending = client as MqttClient
-      const envelope = Buffer.concat([Buffer.from(writeEnvelope(signed)), body])
-      if (envelope.length + Buffer.byteLength(to) + PACKET_OVERHEAD > maxPacket) {
-        return {
-          result: 'never',
-          tooLarge: true,
-          why: `The broker takes packets of at most ${maxPacket} bytes`,
-        }
-      }
-      const [payload, properties] = carrier === 'envelope' ? [envelope] : [body, { userProperties: signed }]
-      try {
-        if (!sending?.connected) throw new Error('the connection closed')
-        await whileOpen(
-          sending,
-          (resolve, reject) =>
-            sending.publishAsync(to, payload, { qos, retain, properties }).then(resolve, reject),
-          signal,
-        )
-        await awaitSave(sending, to, signal)
-        return { result: 'delivered' }
-      } catch (error) {
-        drop()
-        const { code } = error as { code?: unknown }
-        if (typeof code !== 'number') throw error
-        // Access to our own topic can be mended, but another must not hold up the rest.
-        const final = FINAL.includes(code) || (code === NOT_AUTHORISED && to !== broker.topic)
-        return {
-          result: final ? 'never' : 'later',
-          refused: true,
-          tooLarge: code === 0x95,
-          why: `The broker refused it: ${messageOf(error)}`,
-        }
-      }
-    },
-    close() {
-      closed = true
-      // A goodbye keeps the broker from publishing a will, but must not wait on a dead connection.
-      const last = client?.connected ? client.end() : client?.end(true)
-      setTimeout(() => last?.stream.destroy(), 200).unref()
-    },
+    }
+    const { maximumQoS = 1, retainAvailable = true } = this.#link?.limits ?? {}
+    if (qos <= maximumQoS && (!retain || retainAvailable)) return undefined
+    // The next connection may find the broker set otherwise.
+    this.#drop()
+    return qos > maximumQoS
+      ? unable('The broker takes only QoS 0. Raise its maximum, or use --qos 0, which can lose messages')
+      : unable('The broker keeps no retained messages. Let it, or turn `retain` off')
   }
+
+  async send(
+    { route: { to }, signed: { 'User-Agent': _, ...signed }, body }: Outgoing,
+    signal: AbortSignal,
+  ): Promise<Outcome> {
+    const { carrier = 'envelope', qos = 1, retain } = this.#options
+    const link = this.#link
+    if (!link) return { result: 'later', why: `Lost ${this.origin}` }
+    const envelope = Buffer.concat([Buffer.from(writeEnvelope(signed)), body])
+    const { maximumPacketSize: most = Infinity } = link.limits
+    if (envelope.length + Buffer.byteLength(to) + PACKET_OVERHEAD > most)
+      return {
+        ...unable(`The broker takes packets of at most ${most} bytes`),
+        result: 'suspect',
+        tooLarge: true,
+      }
+    const [payload, properties] = carrier === 'envelope' ? [envelope] : [body, { userProperties: signed }]
+    this.#unconfirmed.push(to)
+    const isHeard = await link.publish(to, payload, { qos, retain, properties }, signal)
+    if (this.#wasHeard && !isHeard && !retain)
+      this.#options.onWarning(
+        `Nobody subscribes to ${quote(to)} at ${this.origin}, so the broker drops what is sent there. Start the subscriber, with a client id`,
+      )
+    this.#wasHeard = isHeard
+    return { result: 'delivered' }
+  }
+
+  /**
+   * A broker acknowledges a message before it saves it, if it saves at all. Mosquitto does not count a
+   * message in flight as a change to save, but does count an unsubscription, and saves before it reads
+   * the next packet. So an answered ping after one shows that it has, and that a QoS 0 message arrived.
+   */
+  async confirm(signal: AbortSignal): Promise<void> {
+    const link = this.#link
+    if (!link) throw new Error('the connection was lost')
+    // At QoS 0 nothing has been answered yet, and a hang-up for a message must not count against the unsubscription.
+    if (this.#options.qos === 0) await link.ping(signal)
+    if (this.#failedSaves < MAX_FAILED_SAVES && link.client.connected) await this.#askToSave(link, signal)
+    await link.ping(signal)
+  }
+
+  explain(error: unknown, outgoing?: Outgoing): Outcome {
+    // When the connection ends, nothing says which message ended it, unless there was only one.
+    const wasAlone = this.#unconfirmed.length === 1
+    if (!isRefusal(error) || error.endsLink) this.#drop()
+    if (!isRefusal(error)) {
+      const why = `Cannot reach ${this.origin} ${explainFailure(error, this.#broker.url, this.#options)}`
+      // At QoS 0 nothing is acknowledged, so the hang-up shows only afterwards.
+      const isOnMessage = !!outgoing || this.#options.qos === 0
+      return { result: 'later', why, hungUp: wasAlone && isOnMessage && isHangUp(error) }
+    }
+    // Access to our own topic can be mended, but another must not hold up the rest.
+    const mayBeItsFault =
+      SUSPECT.includes(error.code) || (error.code === NOT_AUTHORISED && outgoing?.route.to !== this.usual)
+    return {
+      ...unable(`The broker refused it: ${messageOf(error)}`),
+      result: mayBeItsFault && (wasAlone || !error.endsLink) ? 'suspect' : 'later',
+      tooLarge: error.code === TOO_LARGE,
+    }
+  }
+
+  close(): void {
+    this.#closed = true
+    this.#broker.stop()
+    const client = this.#link?.client
+    // A goodbye keeps the broker from publishing a will, but must not wait on a dead connection.
+    client?.end(!client.connected)
+    setTimeout(() => client?.stream.destroy(), 200).unref()
+  }
+
+  async #askToSave(link: Link, signal: AbortSignal): Promise<void> {
+    try {
+      await link.unsubscribe(this.#unconfirmed[0] as string, signal)
+      this.#failedSaves = 0
+    } catch (error) {
+      if (isRefusal(error) && error.endsLink) throw error
+      const isDenied = isRefusal(error)
+      this.#failedSaves = isDenied ? MAX_FAILED_SAVES : this.#failedSaves + 1
+      if (this.#failedSaves === MAX_FAILED_SAVES)
+        this.#options.onWarning(
+          `${this.origin} does not allow the unsubscription that makes a broker save, so one that crashes may lose what it has just acknowledged`,
+        )
+      if (!isDenied) throw error
+    }
+  }
+
+  #drop(): void {
+    this.#link?.client.end(true)
+    this.#link = undefined
+  }
+}
+
+export const mqttTransport = async (options: Options): Promise<Transport> => {
+  const { carrier = 'envelope', qos = 1 } = options
+  if (qos !== 0 && qos !== 1) badOption('The QoS must be 0 or 1')
+  if (carrier !== 'envelope' && carrier !== 'properties')
+    badOption('The carrier must be envelope, or properties with MQTT 5')
+  return new MqttTransport(await Broker.at(options, carrier === 'properties'), options)
 }

@@ -1,18 +1,24 @@
 import type { SignedHeaders } from '../../agent/types.js'
+import type { SaipError } from '../../core/signing/error.js'
 import type { Route } from '../queue/message.js'
 
-/** What came of one attempt. `later` keeps the message, and `never` sets it aside. */
+/** What came of one attempt. After `later` the message is kept. After `suspect` it is too, until there is evidence against it. */
 export interface Outcome {
-  result: 'delivered' | 'later' | 'never'
+  result: 'delivered' | 'later' | 'suspect'
   /** For a person, with a remedy where one is known. */
   why?: string
+  /** For a fault on this device, such as a TPM that is away. */
+  code?: SaipError['code']
   /** The receiver answered no, as opposed to not answering. */
   refused?: boolean
-  /** A smaller batch might do. */
   tooLarge?: boolean
-  retryAfterMs?: number
+  /** The receiver took the request and closed the connection, as some do at a limit. */
+  hungUp?: boolean
   /** The request never left. */
   unsent?: boolean
+  /** The clock has been corrected, so another attempt is worth making at once. */
+  retimed?: boolean
+  retryAfterMs?: number
   /** The reply's headers, where the transport has any. */
   headers?: Headers
 }
@@ -28,28 +34,37 @@ export interface EnqueueOptions {
   force?: boolean
 }
 
+export interface Outgoing {
+  route: Route
+  signed: SignedHeaders
+  body: Buffer
+  batched: boolean
+}
+
 /** A way to one receiver. */
 export interface Transport {
   /** Names the receiver: scheme, host and port. */
   origin: string
   audience: string
+  /** The URL's own path and query, or its topic. */
+  usual: string
   /** For how many seconds after a later one the receiver might still count a signed time. */
   memory: number
+  /** How many messages may be on their way at once, and still arrive in order. */
+  window: number
   /** It has no replies from which to learn the time. */
   needsClock?: boolean
   /** Checks a message's options, before it is queued. */
   route(options: EnqueueOptions): Route
   /** What is signed for a route. */
   target(route: Route): { method: string; path: string }
-  /** Gets ready, so that no signature waits for a connection. */
-  connect?(): Promise<void>
+  /** Gets ready, so that no signature waits for a connection. An outcome says why nothing can be sent. */
+  connect?(): Promise<Outcome | undefined>
   /** Throws if there was no answer. */
-  send(
-    route: Route,
-    signed: SignedHeaders,
-    body: Buffer,
-    batched: boolean,
-    signal: AbortSignal,
-  ): Promise<Outcome>
+  send(outgoing: Outgoing, signal: AbortSignal): Promise<Outcome>
+  /** Throws unless all that `send` has called delivered since the last call is safe. */
+  confirm?(signal: AbortSignal): Promise<void>
+  /** What it means that `send` or `confirm` threw this. */
+  explain(error: unknown, outgoing?: Outgoing): Outcome
   close(): void
 }

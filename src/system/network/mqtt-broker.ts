@@ -1,68 +1,25 @@
 import type { IClientOptions, MqttClient } from 'mqtt'
-import { hostAudience } from '../core/audience.js'
-import { saipError } from '../core/signing/error.js'
-import { badOption, codeOf, messageOf } from './errors.js'
+import { saipError } from '../../core/signing/error.js'
+import { withDeadline } from '../deadline.js'
+import { badOption, codeOf, isSaipError } from '../errors.js'
+import { type BrokerUrl, readBrokerUrl } from './broker-url.js'
+import { explainFailure } from './failure.js'
+import { type HttpProxy, type NetworkOptions, proxyFor, usesTls } from './options.js'
 
 /** Options of the `mqtt` package's `connect`, such as `ca`, `username`, `password` and `protocolVersion`. */
 export type ClientOptions = Record<string, unknown>
 
-export interface Broker {
-  /** Scheme, host and port: safe to show. */
-  origin: string
-  audience: string
-  /** From the URL's path. */
-  topic: string
-  /** A client that has begun to connect, and that never reconnects or resends by itself. */
-  dial(options: IClientOptions): Promise<MqttClient>
+export interface BrokerOptions extends NetworkOptions {
+  url: string | URL
+  client?: ClientOptions
 }
 
 const CONNECT_MS = 30_000
+const CLOSED = 'the connection closed'
+/** The codes of 3.1.1 and of 5 for a version that the broker does not have. */
+const UNSUPPORTED = [1, 0x84]
 
-export const readBroker = (address: string | URL, client: ClientOptions = {}): Broker => {
-  const [, scheme = '', authority, path = ''] = /^(mqtts?):\/\/([^/]+)\/?(.*)$/is.exec(`${address}`) ?? []
-  // Only under http is a host name lower-cased and put in punycode.
-  if (!authority || !URL.canParse(`http://${authority}`))
-    badOption('The broker must be like mqtt://host:1883/topic, or mqtts://')
-  const url = new URL(`http://${authority}`)
-  const protocol = scheme.toLowerCase() as 'mqtt' | 'mqtts'
-  const port = Number(/:(\d+)$/.exec(authority as string)?.[1] ?? (protocol === 'mqtts' ? 8883 : 1883))
-  const decode = (text: string): string => {
-    try {
-      return decodeURIComponent(text)
-    } catch {
-      return badOption('The URL of the broker has a "%" that starts no escape; write it as %25')
-    }
-  }
-  const login = { username: decode(url.username) || undefined, password: decode(url.password) || undefined }
-  const host = hostAudience(url.hostname)
-  return {
-    origin: `${protocol}://${url.hostname}:${port}`,
-    audience: host,
-    topic: decode(path),
-    async dial(options) {
-      const mqtt = await import('mqtt').catch(() => {
-        throw saipError(
-          'SAIP_NETWORK',
-          'This bundle has no MQTT. Use the gateway bundle, or run `npm install mqtt` beside it',
-        )
-      })
-      // The package would resend a message with its old signature, which by then may be stale.
-      const ours = { reconnectPeriod: 0, resubscribe: false, queueQoSZero: false }
-      const made = mqtt.connect({
-        connectTimeout: CONNECT_MS,
-        ...login,
-        ...client,
-        ...options,
-        protocol,
-        host,
-        port,
-        ...ours,
-      })
-      ;(made.stream as { setNoDelay?(): void }).setNoDelay?.()
-      return made.on('error', () => {})
-    },
-  }
-}
+export const closed = (): Error => new Error(CLOSED)
 
 /** Resolves with what `start` gives, or rejects if the connection ends or `signal` aborts first. */
 export const whileOpen = <T>(
@@ -72,40 +29,127 @@ export const whileOpen = <T>(
 ): Promise<T> => {
   let fail: (error?: unknown) => void
   return new Promise<T>((resolve, reject) => {
-    fail = (error) => reject(error instanceof Error ? error : new Error('the connection closed'))
+    fail = (error) => reject(error instanceof Error ? error : closed())
     client.on('error', fail).on('close', fail)
     signal?.addEventListener('abort', fail)
-    start(resolve, reject)
+    if (signal?.aborted) fail()
+    else start(resolve, reject)
   }).finally(() => {
     client.off('error', fail).off('close', fail)
     signal?.removeEventListener('abort', fail)
   })
 }
 
-/**
- * Connects with the first version that the broker has. `prepare` sees the client before any message
- * can come. MQTT 5 is better, since 3.1.1 acknowledges even a message that the broker refuses.
- */
-export const connectTo = async (
-  broker: Broker,
-  versions: (4 | 5)[],
-  options: IClientOptions,
-  prepare: (client: MqttClient) => void,
-): Promise<MqttClient> => {
-  const client = await broker.dial({ ...options, protocolVersion: versions[0] })
-  prepare(client)
-  try {
-    return await whileOpen(client, (resolve) => client.once('connect', () => resolve(client)))
-  } catch (error) {
-    client.end(true)
-    const unsupported = [1, 0x84].includes((error as { code: number }).code)
-    if (unsupported && versions.length > 1) return connectTo(broker, versions.slice(1), options, prepare)
+export const isHangUp = (error: unknown): boolean =>
+  (error as Error)?.message === CLOSED || ['ECONNRESET', 'EPIPE'].includes(codeOf(error) ?? '')
+
+const loadMqtt = () =>
+  import('mqtt').catch(() => {
     throw saipError(
       'SAIP_NETWORK',
-      `Cannot connect to ${broker.origin} (${codeOf(error) ?? messageOf(error)})`,
+      'This bundle has no MQTT. Use the gateway bundle, or run `npm install mqtt` beside it',
     )
+  })
+
+/** Makes clients that never reconnect or resend by themselves. */
+export class Broker {
+  readonly url: BrokerUrl
+  readonly #options: BrokerOptions
+  readonly #proxy: HttpProxy | undefined
+  readonly #stopping = new AbortController()
+  /** MQTT 5 is better, since 3.1.1 acknowledges even a message that the broker refuses. */
+  #mayFallBack: boolean
+
+  private constructor(options: BrokerOptions, needs5: boolean) {
+    this.url = readBrokerUrl(options.url)
+    this.#options = options
+    this.#proxy = proxyFor(options, this.url)
+    this.#mayFallBack = !needs5 && !options.client?.protocolVersion
+    if (needs5 && (options.client?.protocolVersion ?? 5) !== 5)
+      badOption('The carrier must be envelope, or properties with MQTT 5')
+  }
+
+  /** Checks the options, and connects nowhere yet. */
+  static async at(options: BrokerOptions, needs5 = false): Promise<Broker> {
+    if (options.tls) (await import('./connect.js')).checkTls(options.tls)
+    return new Broker(options, needs5)
+  }
+
+  /** Connects with the best version that the broker has. `prepare` sees the client before any message can come. */
+  async connect(options: IClientOptions, prepare: (client: MqttClient) => void): Promise<MqttClient> {
+    const attempt = (protocolVersion: 4 | 5) => this.#attempt({ ...options, protocolVersion }, prepare)
+    const best = (this.#options.client?.protocolVersion as 4 | 5) || 5
+    const fallBack = async (error: unknown, hungUpBefore = false): Promise<MqttClient> => {
+      if (UNSUPPORTED.includes((error as { code: number }).code)) return attempt(4)
+      if (!isHangUp(error)) throw error
+      // Some brokers only hang up on MQTT 5. So does one that is restarting, which is why it is asked twice.
+      return hungUpBefore ? attempt(4) : attempt(5).catch((again) => fallBack(again, true))
+    }
+    try {
+      const client = await attempt(best).catch((error) =>
+        this.#mayFallBack ? fallBack(error) : Promise.reject(error),
+      )
+      if (client.options.protocolVersion === 5) this.#mayFallBack = false
+      return client
+    } catch (error) {
+      if (isSaipError(error)) throw error
+      throw saipError(
+        'SAIP_NETWORK',
+        `Cannot connect to ${this.url.origin} ${explainFailure(error, this.url, this.#options)}`,
+      )
+    }
+  }
+
+  /** Ends any wait for a connection. */
+  stop(): void {
+    this.#stopping.abort()
+  }
+
+  async #attempt(options: IClientOptions, prepare: (client: MqttClient) => void): Promise<MqttClient> {
+    this.#stopping.signal.throwIfAborted()
+    const client = (await this.#dial(options)).on('error', () => {})
+    prepare(client)
+    try {
+      return await whileOpen(client, (resolve) => client.once('connect', () => resolve(client)))
+    } catch (error) {
+      client.end(true)
+      throw error
+    }
+  }
+
+  async #dial(options: IClientOptions): Promise<MqttClient> {
+    const mqtt = await loadMqtt()
+    const { scheme, host, port, username, password } = this.url
+    const { client, tls } = this.#options
+    const settings = {
+      connectTimeout: CONNECT_MS,
+      username,
+      // A password in the URL would show in the list of processes.
+      password:
+        password ??
+        ((username ?? client?.username) ? process.env.SAIP_MQTT_PASSWORD || undefined : undefined),
+      ...client,
+      ...Object.fromEntries(
+        Object.entries((usesTls(this.url) && tls) || {}).filter(([, pem]) => pem !== undefined),
+      ),
+      ...options,
+      protocol: scheme as 'mqtt' | 'mqtts',
+      host,
+      port,
+      // The package would resend a message with its old signature, which by then may be stale.
+      reconnectPeriod: 0,
+      resubscribe: false,
+      queueQoSZero: false,
+    }
+    if (!this.#proxy) {
+      const direct = mqtt.connect(settings)
+      ;(direct.stream as { setNoDelay?(): void }).setNoDelay?.()
+      return direct
+    }
+    const { openSocket, openTunnel } = await import('./connect.js')
+    const socket = await withDeadline(settings.connectTimeout, this.#stopping.signal, (signal) =>
+      openTunnel(this.#proxy as HttpProxy, this.url, tls, signal),
+    )
+    return new mqtt.MqttClient(() => openSocket(this.url, settings as object, socket), settings)
   }
 }
-
-export const versionsFor = (client: ClientOptions | undefined): (4 | 5)[] =>
-  client?.protocolVersion ? [client.protocolVersion as 4 | 5] : [5, 4]

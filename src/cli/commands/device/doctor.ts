@@ -1,9 +1,11 @@
 import { checkId } from '../../../core/id.js'
 import { diagnoseDns } from '../../../dns/diagnose.js'
+import { acceptBoard } from '../../../identity/change.js'
 import { diagnoseClock, diagnoseDevice } from '../../../identity/diagnose.js'
 import { identityFolder, readIdentityFile } from '../../../identity/folder.js'
 import { command, usageError } from '../../args.js'
 import { DIR, TPM } from '../../flags/common.js'
+import { NETWORK, readNetwork } from '../../flags/network.js'
 import { lookUpAt, RESOLVER } from '../../flags/resolver.js'
 import { row } from '../../help.js'
 import { print } from '../../output.js'
@@ -17,16 +19,20 @@ export default command({
     ...TPM,
     ...RESOLVER,
     url: { value: 'URL', help: "a receiver, whose clock is compared with this one's" },
+    ...NETWORK,
+    'accept-board': { help: "first take this machine as the identity's own, after its card was moved" },
     json: { help: 'print the findings as JSON' },
   },
   example: 'saip doctor --url https://ingest.acme.example/\nsaip doctor sensor-1.acme.example',
   async run(values, [given]) {
     if (given && values.dir) usageError('Give an ID or --dir, not both')
+    if (given && values['accept-board']) usageError('--accept-board is for this device, and takes no ID')
+    if (values['accept-board']) await acceptBoard(values.dir)
     const dir = identityFolder(values.dir)
     const file = given ? undefined : readIdentityFile(dir)
     const findings = [
       ...(file ? await diagnoseDevice(dir, file, values.tpm) : []),
-      await diagnoseClock(values.url),
+      await diagnoseClock(values.url, readNetwork(values)),
       ...(await diagnoseDns(file?.id ?? checkId(given as string), file?.record, lookUpAt(values.resolver))),
     ]
     if (values.json) print(JSON.stringify(findings))

@@ -1,20 +1,24 @@
 import { quote } from '../../../core/text.js'
-import { MAX_MESSAGE, type Outbox, type OutboxOptions, openOutbox } from '../../../delivery/outbox.js'
+import { openOutbox } from '../../../delivery/on-demand.js'
+import { MAX_MESSAGE, type Outbox } from '../../../delivery/outbox.js'
 import { WHEN_FULL } from '../../../delivery/queue/queue.js'
+import type { OutboxOptions } from '../../../delivery/settings.js'
 import type { EnqueueOptions } from '../../../delivery/transports/transport.js'
 import { codeOf, messageOf } from '../../../system/errors.js'
 import { linesOf } from '../../../system/lines.js'
+import { isBrokerUrl } from '../../../system/network/broker-url.js'
 import { command } from '../../args.js'
 import { readAgentOptions, SIGNING } from '../../flags/agent.js'
 import { DATA, readCount, readData, takeStdin } from '../../flags/common.js'
 import { readHeaderLines } from '../../flags/header-lines.js'
 import { MQTT, readMqtt } from '../../flags/mqtt.js'
+import { NETWORK, readNetwork } from '../../flags/network.js'
 import { count, note, warn } from '../../output.js'
 import { stopSignal } from '../../stop-signal.js'
 
 /** How many lines may be on their way to the disk, to share its syncs. */
 const IN_FLIGHT = 1000
-const ONE_MESSAGE_SECONDS = 10
+const PATIENCE_SECONDS = 10
 
 const enqueueLines = async (outbox: Outbox, options: EnqueueOptions): Promise<void> => {
   if (process.stdin.isTTY) note('Type one message on each line, and Ctrl-D to end.')
@@ -50,18 +54,18 @@ const enqueueLines = async (outbox: Outbox, options: EnqueueOptions): Promise<vo
 }
 
 /** Calls `giveUp` once messages have waited for `ms` with none of them delivered. */
-const watchProgress = (outbox: Outbox, ms: number, giveUp: () => void): NodeJS.Timeout => {
+const watchProgress = (outbox: Outbox, ms: () => number, giveUp: () => void): NodeJS.Timeout => {
   let last = { delivered: -1, at: 0 }
   return setInterval(() => {
     const { delivered, waiting } = outbox.stats()
     if (!waiting || delivered !== last.delivered) last = { delivered, at: performance.now() }
-    else if (performance.now() - last.at >= ms) giveUp()
+    else if (performance.now() - last.at >= ms()) giveUp()
   }, 200)
 }
 
 export default command({
   about:
-    'Queues messages on disk, and then signs and delivers them in order, over HTTP or to mqtt://host/topic. With neither --data nor --data-file, each line of stdin is a message. It exits 0 once all are delivered. Whatever is left is sent by the next run for that receiver.',
+    'Queues messages on disk, and then signs and delivers them in order, over HTTP or to mqtt://host/topic. With neither --data nor --data-file, each line of stdin is a message. It exits 0 once all are delivered. Whatever is left is sent by the next run for that receiver. If another run is still sending, it hands its messages to that one.',
   takes: ['URL'],
   flags: {
     ...DATA,
@@ -74,7 +78,7 @@ export default command({
     timeout: { value: 'SECONDS', help: 'how long to wait for each reply (default: 30)' },
     'give-up': {
       value: 'SECONDS',
-      help: `exit 1 after this long with no delivery (default: never for stdin; for one message ${ONE_MESSAGE_SECONDS}, or at a refusal)`,
+      help: `exit 1 after this long with no delivery (default: for one message ${PATIENCE_SECONDS}, or at a refusal; for stdin, ${PATIENCE_SECONDS} if all that is left is refused, and else never)`,
     },
     delegate: {
       value: 'SECONDS',
@@ -84,6 +88,7 @@ export default command({
       choices: ['envelope', 'properties'],
       help: 'where MQTT carries the signature (default: envelope)',
     },
+    ...NETWORK,
     ...MQTT,
     ...SIGNING,
   },
@@ -99,7 +104,6 @@ read-sensor | saip send mqtts://broker.acme.example/telemetry/submit --batch 100
     const data = readData(values)
     if (!data) takeStdin()
     const giveUp = readCount('give-up', values['give-up'])
-    const patienceMs = 1000 * (giveUp ?? (data ? ONE_MESSAGE_SECONDS : Infinity))
 
     let stop: (why: string) => void = () => {}
     const stopped = new Promise<string>((resolve) => {
@@ -107,14 +111,16 @@ read-sensor | saip send mqtts://broker.acme.example/telemetry/submit --batch 100
     })
     stopSignal().then(() => stop('Stopped'))
     let setback = ''
-    let troubled = false
+    let [troubled, isStuck, allQueued] = [false, false, false]
     const trouble = (text: string): void => {
       troubled = true
       note(`saip: ${text}`)
     }
     const options: OutboxOptions = {
       ...readAgentOptions(values),
+      ...readNetwork(values),
       url,
+      shared: true,
       audience: values.audience,
       outbox: values.outbox,
       whenFull: values['when-full'] ?? 'wait',
@@ -127,19 +133,22 @@ read-sensor | saip send mqtts://broker.acme.example/telemetry/submit --batch 100
           `The receiver reports ${quote(v.violation)}: declared ${quote(v.declared)}, attempted ${quote(v.attempted)}, penalty ${quote(v.penalty)}`,
         ),
       onSetAside: ({ why, file }) =>
-        trouble(`A message can never be delivered (${why}), and is set aside in ${file} [SAIP_REFUSED]`),
+        trouble(
+          `A message is refused (${why}) and is set aside in ${file}. See \`saip outbox show\` [SAIP_REFUSED]`,
+        ),
       onLoss: ({ count: n, why }) =>
         trouble(
           `${count(n, 'message')} ${why === 'full' ? 'dropped from a full outbox' : 'lost in a damaged file'}`,
         ),
-      onRetry({ why, refused }) {
-        const code = refused ? '[SAIP_REFUSED]' : '[SAIP_NETWORK]'
-        if (refused && data && !giveUp) stop(`${why} ${code}`)
+      onRetry({ why, code, refusedAll }) {
+        const mayPassSoon = code === 'SAIP_NETWORK' || code === 'SAIP_RATE'
+        if (data && !giveUp && !mayPassSoon) stop(`${why} [${code}]`)
         else if (!setback.startsWith(why)) note(`${why}. It will be tried again.`)
-        setback = `${why} ${code}`
+        setback = `${why} [${code}]`
+        isStuck = refusedAll
       },
     }
-    const outbox = /^mqtts?:/i.test(url)
+    const outbox = isBrokerUrl(url)
       ? await (await import('../../../delivery/mqtt-outbox.js')).openMqttOutbox({
           ...options,
           ...readMqtt(values),
@@ -148,15 +157,22 @@ read-sensor | saip send mqtts://broker.acme.example/telemetry/submit --batch 100
       : await openOutbox(options)
 
     const before = outbox.stats().delivered
+    // Once all is queued and all is refused, no later message can come to show whose fault that is.
+    const patienceMs = (): number =>
+      1000 * (giveUp ?? (data || (allQueued && isStuck) ? PATIENCE_SECONDS : Infinity))
     const watch = watchProgress(outbox, patienceMs, () =>
       stop(
-        `Nothing was delivered for ${patienceMs / 1000} s. ${setback || 'There was no reply [SAIP_NETWORK]'}`,
+        `Nothing was delivered for ${patienceMs() / 1000} s. ${setback || 'There was no reply [SAIP_NETWORK]'}`,
       ),
     )
     const queued = data ? outbox.enqueue(data, message) : enqueueLines(outbox, message)
+    const drained = queued.then(() => {
+      allQueued = true
+      return outbox.drain()
+    })
     let why: string | undefined
     try {
-      why = (await Promise.race([queued.then(() => outbox.drain()), stopped])) ?? undefined
+      why = (await Promise.race([drained, stopped])) ?? undefined
     } finally {
       clearInterval(watch)
       if (!data) process.stdin.destroy()

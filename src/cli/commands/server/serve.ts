@@ -4,12 +4,13 @@ import { startCollector } from '../../../collector/collector.js'
 import { isAudience } from '../../../core/signing/forms.js'
 import { hash } from '../../../crypto/hash.js'
 import { readEndpoint } from '../../../system/endpoint.js'
-import { readBroker } from '../../../system/mqtt-broker.js'
+import { readBrokerUrl } from '../../../system/network/broker-url.js'
 import { MAX_BODY } from '../../../verify/middleware/guard.js'
 import { memoryState } from '../../../verify/state/memory.js'
 import { command, usageError } from '../../args.js'
 import { readCount, readInput } from '../../flags/common.js'
 import { MQTT, readMqtt } from '../../flags/mqtt.js'
+import { NETWORK, readNetwork } from '../../flags/network.js'
 import { POLICY, readPolicy } from '../../flags/policy.js'
 import { REDIS, readRedis } from '../../flags/redis.js'
 import { note } from '../../output.js'
@@ -75,6 +76,9 @@ export default command({
     'max-age': { value: 'SECONDS', help: 'how long a broker may have held a message (default: 3600)' },
     refused: { value: 'FILE', help: 'keep refused MQTT messages here' },
     ...MQTT,
+    'mqtt-cert': { value: 'FILE', help: 'a client certificate for the broker, in PEM' },
+    'mqtt-key': { value: 'FILE', help: 'and its key' },
+    proxy: { ...NETWORK.proxy, help: `for the broker: ${NETWORK.proxy.help}` },
   },
   example: `saip serve --listen 0.0.0.0:8080 --audience ingest.acme.example --domain acme.example --out readings.jsonl
 saip serve --mqtt mqtts://broker.acme.example --topic 'telemetry/#' --domain acme.example --out readings.jsonl`,
@@ -89,10 +93,7 @@ saip serve --mqtt mqtts://broker.acme.example --topic 'telemetry/#' --domain acm
     const [maxBody, maxNonces, timeout = 20, maxAge] = (
       ['max-body', 'max-nonces', 'timeout', 'max-age'] as const
     ).map((flag) => readCount(flag, values[flag]))
-    const own = [
-      ...(listen ? ownNames(listen.address) : []),
-      ...(broker ? [readBroker(broker).audience] : []),
-    ]
+    const own = [...(listen ? ownNames(listen.address) : []), ...(broker ? [readBrokerUrl(broker).host] : [])]
     const audience = values.audience.length ? values.audience : [...new Set(own)]
     const clientId =
       values['client-id'] ?? `saip-${hash('sha256', `${hostname()} ${resolve(out)}`, 'hex').slice(0, 16)}`
@@ -113,7 +114,20 @@ saip serve --mqtt mqtts://broker.acme.example --topic 'telemetry/#' --domain acm
         tls: cert && key ? { cert: readInput(cert, 2 ** 20), key: readInput(key, 2 ** 20) } : undefined,
         trustProxy: values['trust-proxy'],
         prefix: values.prefix,
-        mqtt: broker ? { ...readMqtt(values), url: broker, topic, clientId, maxAge } : undefined,
+        mqtt: broker
+          ? {
+              ...readMqtt(values),
+              ...readNetwork({
+                proxy: values.proxy,
+                'tls-cert': values['mqtt-cert'],
+                'tls-key': values['mqtt-key'],
+              }),
+              url: broker,
+              topic,
+              clientId,
+              maxAge,
+            }
+          : undefined,
         refused: values.refused,
         onVerdict(verdict, status) {
           const text = remark(verdict)
@@ -121,7 +135,7 @@ saip serve --mqtt mqtts://broker.acme.example --topic 'telemetry/#' --domain acm
         },
         onError: logSome,
       })
-      const places = [collector.url, broker && readBroker(broker).origin].filter(Boolean).join(' and ')
+      const places = [collector.url, broker && readBrokerUrl(broker).origin].filter(Boolean).join(' and ')
       if (!values.domain.length && values.zone === undefined)
         note('Anyone with a domain can store here. --domain keeps it to your own devices.')
       note(

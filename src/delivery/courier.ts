@@ -1,0 +1,182 @@
+import { setMaxListeners } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { type Attempt, type Conduct, reasonOf, wentUncounted } from '../agent/conduct.js'
+import { withDeadline } from '../system/deadline.js'
+import { codeOf, isSaipError, messageOf } from '../system/errors.js'
+import { EARLIEST_MS, showDate } from '../system/time.js'
+import { Pacer } from './pacer.js'
+import type { Parcel } from './parcel.js'
+import type { Route } from './queue/message.js'
+import type { Notes } from './queue/state.js'
+import type { Outcome, Transport } from './transports/transport.js'
+
+export interface CourierOptions {
+  audience: string
+  timeoutMs: number
+  openKey(): Promise<void>
+  /** The rate allows no attempt for this long. */
+  onLongWait(delayMs: number): void
+}
+
+const LONG_WAIT_MS = 5000
+
+/** A fault on this device, or in connecting. It is nobody's refusal, and no request has left. */
+export const setback = (error: unknown): Outcome => ({
+  result: 'later',
+  why: messageOf(error),
+  code: isSaipError(error) ? error.code : undefined,
+  unsent: true,
+})
+
+/** Makes attempts: it keeps to the rate, signs, sends, and learns from the reply. What becomes of a message is not its matter. */
+export class Courier {
+  readonly #notes: Notes
+  readonly #conduct: Conduct
+  readonly #transport: Transport
+  readonly #options: CourierOptions
+  readonly #pacer: Pacer
+  readonly #stopping = new AbortController()
+
+  constructor(notes: Notes, conduct: Conduct, transport: Transport, options: CourierOptions) {
+    this.#notes = notes
+    this.#conduct = conduct
+    this.#transport = transport
+    this.#options = options
+    this.#pacer = new Pacer(notes.state.spans, transport.memory, (spans) => {
+      notes.state.spans = spans
+      return notes.save(true)
+    })
+    conduct.reports = notes.state.reports
+    setMaxListeners(0, this.stopping)
+  }
+
+  get stopping(): AbortSignal {
+    return this.#stopping.signal
+  }
+
+  get window(): number {
+    return this.#transport.window
+  }
+
+  /** Where a message goes now. */
+  routeOf(parcel: { route: string }): Route & { isOwn: boolean } {
+    const { usual } = this.#transport
+    const route = JSON.parse(parcel.route) as Route
+    const to = (route.follows && usual) || route.to
+    return { ...route, to, isOwn: to !== usual }
+  }
+
+  /** Waits until an attempt can be made. An outcome says why none can. */
+  async getReady(): Promise<Outcome | undefined> {
+    const time = this.#conduct.timeFor(this.#options.audience)
+    if (this.#transport.needsClock && time < EARLIEST_MS) {
+      const why = `The clock says ${showDate(time)}, so it was never set, and MQTT has no reply to learn the time from. Messages are held until it is set`
+      return { result: 'later', why }
+    }
+    await this.#options.openKey()
+    await this.#awaitTurn()
+    return this.#transport.connect?.()
+  }
+
+  /** Sends parcels in order, without waiting for replies. It stops early at a failure, or where the rate would make it wait. */
+  async send(parcels: Parcel[]): Promise<Outcome[]> {
+    const underWay: Promise<Outcome>[] = []
+    let hasFailed = false
+    for (const parcel of parcels) {
+      if (underWay.length && (hasFailed || this.#turn().waitMs)) break
+      const attempt = await this.#sign(parcel)
+      const sent = 'result' in attempt ? Promise.resolve(attempt) : this.#exchange(parcel, attempt)
+      underWay.push(sent)
+      if ('result' in attempt) break
+      sent.then(({ result }) => {
+        hasFailed ||= result !== 'delivered'
+      })
+    }
+    const outcomes = await Promise.all(underWay)
+    this.#notes.state.reports = this.#conduct.reports
+    return this.#confirm(outcomes)
+  }
+
+  stop(): void {
+    this.#stopping.abort()
+    this.#transport.close()
+  }
+
+  /** Once no attempt is under way, the notes can have exactly what was used of the rate. */
+  settleRate(): void {
+    this.#notes.state.spans = this.#pacer.spans
+  }
+
+  #turn(): { time: number; waitMs: number } {
+    const time = this.#conduct.timeFor(this.#options.audience)
+    const { rate } = this.#conduct.declared
+    const until = rate && this.#pacer.blockedUntil(Math.floor(time / 1000), rate)
+    return { time, waitMs: until === undefined ? 0 : Math.ceil(1000 * until - time) + 1 }
+  }
+
+  /** Waits until the intent's rate allows an attempt, and returns the time for which it does. */
+  async #awaitTurn(): Promise<number> {
+    for (let waits = 0; ; waits++) {
+      const { time, waitMs } = this.#turn()
+      if (!waitMs) return time
+      if (!waits && waitMs > LONG_WAIT_MS) this.#options.onLongWait(waitMs)
+      // In short steps, since the clock may be set meanwhile.
+      await sleep(Math.min(waitMs, LONG_WAIT_MS), undefined, { signal: this.stopping })
+    }
+  }
+
+  async #sign(parcel: Parcel): Promise<Attempt | Outcome> {
+    const route = this.routeOf(parcel)
+    try {
+      const attempt = await this.#conduct.sign({
+        ...this.#transport.target(route),
+        audience: this.#options.audience,
+        body: parcel.body,
+        message: parcel.id,
+        force: route.force,
+        time: await this.#awaitTurn(),
+      })
+      const { rate } = this.#conduct.declared
+      if (rate) await this.#pacer.spend(attempt.ts, rate)
+      return attempt
+    } catch (error) {
+      const isForRoute = ['SAIP_OUTSIDE_INTENT', 'SAIP_BAD_REQUEST'].includes(codeOf(error) ?? '')
+      return { ...setback(error), ...(isForRoute && route.isOwn && { result: 'suspect' }) }
+    }
+  }
+
+  async #exchange(parcel: Parcel, attempt: Attempt): Promise<Outcome> {
+    const outgoing = {
+      route: this.routeOf(parcel),
+      signed: attempt.headers,
+      body: parcel.body,
+      batched: parcel.batched,
+    }
+    const outcome = await withDeadline(this.#options.timeoutMs, this.stopping, (signal) =>
+      this.#transport.send(outgoing, signal),
+    ).catch((error) => this.#transport.explain(error, outgoing))
+
+    const { headers } = outcome
+    if (headers) outcome.retimed = this.#conduct.observe(attempt, headers)
+    else if (outcome.result === 'delivered') this.#conduct.settle(attempt)
+    // A slow rate must not pay for an outage.
+    const { rate } = this.#conduct.declared
+    if (rate && (outcome.unsent || (headers && wentUncounted(reasonOf(headers)))))
+      this.#pacer.refund(attempt.ts, rate)
+    return outcome
+  }
+
+  async #confirm(outcomes: Outcome[]): Promise<Outcome[]> {
+    const transport = this.#transport
+    if (!transport.confirm || !outcomes.some(({ result }) => result === 'delivered')) return outcomes
+    try {
+      await withDeadline(this.#options.timeoutMs, this.stopping, async (signal) =>
+        transport.confirm?.(signal),
+      )
+      return outcomes
+    } catch (error) {
+      const failure = transport.explain(error)
+      return outcomes.map((outcome) => (outcome.result === 'delivered' ? failure : outcome))
+    }
+  }
+}

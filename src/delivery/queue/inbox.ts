@@ -1,0 +1,94 @@
+// Messages from a process that does not have the outbox's lock. It leaves them in files here, and the one that has takes them.
+
+import { randomBytes } from 'node:crypto'
+import { readdir, readFile, rm, stat } from 'node:fs/promises'
+import { join } from 'node:path'
+import { makeFolder, replaceFile, syncFolder } from '../../system/durable.js'
+import { codeOf } from '../../system/errors.js'
+import { frameSize, readFrames, writeFrame } from './frames.js'
+import { messageIdOf } from './message.js'
+import type { Queue } from './queue.js'
+import type { Notes } from './state.js'
+
+export interface InboxFile {
+  name: string
+  count: number
+  bytes: number
+}
+
+const MAX_FILE = 2 ** 20
+/** Its place in the order, how many messages it has, and a random part. */
+const NAME = /^\d{15}-(\d+)-[\da-f]{12}\.log$/
+
+const inboxOf = (dir: string): string => join(dir, 'inbox')
+
+const unlessGone =
+  <T>(fallback: T) =>
+  (error: unknown): T | Promise<never> =>
+    codeOf(error) === 'ENOENT' ? fallback : Promise.reject(error)
+
+/** Oldest first. */
+export const listInbox = async (dir: string): Promise<InboxFile[]> => {
+  const files: InboxFile[] = []
+  for (const name of (await readdir(inboxOf(dir)).catch(unlessGone([]))).sort()) {
+    const count = Number(NAME.exec(name)?.[1])
+    const stats = count && (await stat(join(inboxOf(dir), name)).catch(unlessGone(undefined)))
+    if (stats) files.push({ name, count, bytes: stats.size })
+  }
+  return files
+}
+
+export const readInboxFile = async (dir: string, { name }: InboxFile): Promise<Buffer[]> => {
+  const bytes = await readFile(join(inboxOf(dir), name)).catch(unlessGone(Buffer.alloc(0)))
+  return [...readFrames(bytes)].map(({ data }) => data)
+}
+
+export const removeInboxFile = async (dir: string, { name }: InboxFile): Promise<void> => {
+  await rm(join(inboxOf(dir), name), { force: true })
+  await syncFolder(inboxOf(dir))
+}
+
+/** How many of these belong in one file: the first, and as many more as fit in `room`. */
+export const countForFile = (messages: { length: number }[], room = MAX_FILE): number => {
+  let size = 0
+  const over = messages.findIndex(({ length }) => {
+    size += frameSize(length)
+    return size > Math.min(room, MAX_FILE)
+  })
+  return over < 0 ? messages.length : Math.max(1, over)
+}
+
+/** Resolves with the file's name once the messages are safe on disk. */
+export const putInInbox = async (dir: string, messages: Buffer[]): Promise<string> => {
+  await makeFolder(inboxOf(dir))
+  const last = (await readdir(inboxOf(dir))).sort().at(-1)
+  const place = `${(parseInt(last ?? '', 10) || 0) + 1}`.padStart(15, '0')
+  const name = `${place}-${messages.length}-${randomBytes(6).toString('hex')}.log`
+  await replaceFile(join(inboxOf(dir), name), Buffer.concat(messages.map((data, i) => writeFrame(i, data))))
+  return name
+}
+
+const idsFrom = async (queue: Queue, from: number): Promise<Set<string>> => {
+  const ids = new Set<string>()
+  for await (const { data } of queue.framesFrom(from)) ids.add(messageIdOf(data))
+  return ids
+}
+
+/** Moves the inbox's messages to the queue, for as long as it has room. After a crash half-way, none is queued twice. */
+export const takeInbox = async (dir: string, queue: Queue, notes: Notes): Promise<void> => {
+  const { state } = notes
+  for (const file of await listInbox(dir)) {
+    const messages = await readInboxFile(dir, file)
+    const taken = state.takingFrom === undefined ? undefined : await idsFrom(queue, state.takingFrom)
+    const fresh = messages.filter((data) => !taken?.has(messageIdOf(data)))
+    if (fresh.length && !queue.wouldTake(file.bytes)) return
+    state.takingFrom ??= queue.next
+    await notes.save(true)
+    for (const result of await Promise.allSettled(fresh.map((data) => queue.add(data))))
+      if (result.status === 'rejected') throw result.reason
+    await removeInboxFile(dir, file)
+    state.takingFrom = undefined
+    if (messages.length < file.count) queue.noteLost(file.count - messages.length)
+    await notes.save()
+  }
+}

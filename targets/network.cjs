@@ -1,0 +1,11 @@
+// The way to the receiver, from the environment, as options for an outbox.
+const { readFileSync } = require('node:fs')
+
+const { SAIP_PROXY, SAIP_TLS_CA, SAIP_TLS_CERT, SAIP_TLS_KEY } = process.env
+
+module.exports = () => {
+  const [ca, cert, key] = [SAIP_TLS_CA, SAIP_TLS_CERT, SAIP_TLS_KEY].map((file) =>
+    file ? readFileSync(file) : undefined,
+  )
+  return { proxy: SAIP_PROXY, tls: ca || cert || key ? { ca, cert, key } : undefined }
+}
