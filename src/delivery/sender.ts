@@ -120,7 +120,7 @@ export class Sender {
     const outcomes = await this.#courier.send(flight)
 
     const failed = outcomes.findIndex(({ result }) => result !== 'delivered')
-    this.#window = failed < 0 ? Math.min(4 * this.#window, this.#courier.window) : 1
+    this.#window = failed < 0 ? Math.min(10 * this.#window, this.#courier.window) : 1
     if (outcomes.length === 1 && !failed)
       return this.#judge(flight[0] as Parcel, outcomes[0] as Outcome, frames)
     for (const [i, outcome] of outcomes.entries()) {

@@ -38,7 +38,7 @@ class MqttTransport implements Transport {
   readonly usual: string
   /** A subscriber takes a time up to an hour old, and one up to five minutes ahead. */
   readonly memory = 3900
-  readonly window = 64
+  readonly window = 100
   readonly needsClock = true
   readonly #broker: Broker
   readonly #options: Options

@@ -38,7 +38,7 @@ const RECONNECT_MS = 250
 /** Everything is kept this much longer, since the clocks of verifiers differ. */
 const SKEW = 60
 const LEASE_SECONDS = 30
-/** For each id. An outbox repeats at most its last 257 messages. */
+/** For each id. An outbox repeats at most its last 356 messages. */
 const MESSAGES_KEPT = 512
 const MESSAGES_SECONDS = 30 * 86400
 
