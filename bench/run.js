@@ -11,6 +11,8 @@ const ALL = [
   'provision',
   'outbox',
   'mqtt',
+  'wire',
+  'receipts',
   'verifying',
   'cortex-m4',
   'espruino',

@@ -1,6 +1,6 @@
 // Bundles targets/ with rollup. Each target's set-up is in its own rollup.config.js.
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
-import { dirname, join, resolve } from 'node:path'
+import { basename, dirname, join, resolve } from 'node:path'
 import commonjs from '@rollup/plugin-commonjs'
 import json from '@rollup/plugin-json'
 import { nodeResolve } from '@rollup/plugin-node-resolve'
@@ -66,9 +66,8 @@ export const nodeTarget = (name, files, { swaps = {}, external = [] } = {}) => {
     resolveId: (id) => (Object.hasOwn(swaps, id) ? here(swaps[id]) : null),
     generateBundle(_, { 'saip.cjs': chunk }) {
       const emit = (fileName, source) => this.emitFile({ type: 'asset', fileName, source })
-      for (const file of files)
-        emit(file, readFileSync(here(file), 'utf8').replace(/^#.*hardening\.conf.*\n/m, hardening))
-      emit('network.cjs', readFileSync(here('../network.cjs'), 'utf8'))
+      for (const file of [...files, '../network.cjs', '../saip-relay.service'])
+        emit(basename(file), readFileSync(here(file), 'utf8').replace(/^#.*hardening\.conf.*\n/m, hardening))
       emit(
         'LICENSES',
         [readFileSync(join(root, 'LICENSE'), 'utf8'), ...licences(chunk.moduleIds)].join('\n\n'),

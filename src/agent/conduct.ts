@@ -7,6 +7,7 @@ import { checkPath, type PathRules } from '../core/signing/match.js'
 import { planSelfReport, readViolation, type Violation } from '../core/violation.js'
 import { shielded } from '../system/errors.js'
 import { showDate } from '../system/time.js'
+import type { Answer } from './attempts.js'
 import { ReceiverClock } from './receiver-clock.js'
 import { targetOf } from './request.js'
 import type { Signer } from './signer.js'
@@ -22,7 +23,7 @@ export interface ReportedViolation {
 
 export interface ConductOptions {
   now?: () => number
-  /** Hears of every `SAIP-Violation` that a receiver sends. */
+  /** Hears of every `SAIP-Violation` that a receiver sends, or with receiver keys, of every receipt that tells of one. */
   onViolation?(violation: ReportedViolation): void
   onWarning?(message: string): void
 }
@@ -37,6 +38,8 @@ export interface Attempt {
   /** The self-report that it carries, and the one that it gave cause for. */
   carries?: Report
   caused?: Report
+  /** The rule of the intent that it was forced to break. */
+  forced?: Violation
 }
 
 /** What we know of one receiver. */
@@ -64,11 +67,15 @@ export const reasonOf = (headers: Headers): string | undefined =>
 export const wentUncounted = (reason: string | undefined): boolean =>
   !!reason && !SANCTIONS.includes(reason) && reason !== 'state-unavailable' && reason !== 'replay'
 
+/** Anyone on the path can provoke most refusals with a damaged copy, and let the true request be counted too. */
+export const provesUncounted = ({ reason }: Answer): boolean => reason === 'stale'
+
 export class Conduct {
   /** Self-reports that are still to be sent. */
   reports: Report[] = []
   readonly #signer: Signer
   readonly #options: ConductOptions
+  readonly #needsReceipts: boolean
   readonly #now: () => number
   readonly #peers = new Map<string, Peer>()
   #known: { record: Txt; intent: Intent; rules: PathRules; rate?: Rate } | undefined
@@ -76,7 +83,8 @@ export class Conduct {
   #last: { url?: string; target: ReturnType<typeof targetOf> } = { target: targetOf({}) }
   #warnedOn: number | undefined
 
-  constructor(signer: Signer, options: ConductOptions) {
+  constructor(signer: Signer, options: ConductOptions, needsReceipts = false) {
+    this.#needsReceipts = needsReceipts
     this.#signer = signer
     this.#options = options
     this.#now = options.now ?? (() => Date.now())
@@ -94,10 +102,12 @@ export class Conduct {
 
   /** The time to sign for a receiver, in milliseconds. */
   timeFor(audience: string): number {
+    if (this.#needsReceipts) return this.#peer(audience).clock.guardedTime()
     return this.#peers.get(audience)?.clock.time() ?? this.#now()
   }
 
-  async sign(request: SignRequest): Promise<Attempt> {
+  /** `framed` is for a request that will travel as a frame, which carries no self-report. */
+  async sign(request: SignRequest & { framed?: boolean }): Promise<Attempt> {
     if (request.url !== undefined && `${request.url}` !== this.#last.url) {
       this.#last = { url: `${request.url}`, target: targetOf({ url: request.url }) }
     }
@@ -112,11 +122,12 @@ export class Conduct {
     const { intent, rules, rate } = this.declared
     if (rate) this.#count(audience, Math.floor(ts / rate.seconds))
     if (intent.expires !== undefined) this.#warnOfExpiry(intent.expires, ts)
-    if (this.reports.length) await this.#attachReport(attempt)
+    if (this.reports.length && !request.framed) await this.#attachReport(attempt)
     const violation = force && checkPath(rules, path)
     if (violation) {
       const declared = `${violation === 'scope-exceeded' ? intent.scope : intent.exclude}`
-      attempt.caused = this.#report(attempt, { violation, declared, attempted: path })
+      attempt.forced = { violation, declared, attempted: path }
+      attempt.caused = this.#report(attempt, attempt.forced)
     }
     return attempt
   }
@@ -130,22 +141,45 @@ export class Conduct {
   observe(attempt: Attempt, headers: Headers): boolean {
     const { audience } = attempt
     const reason = reasonOf(headers)
-    if (wentUncounted(reason)) {
-      this.#peer(audience).sent--
-      if (attempt.caused) delete this.#peer(audience).reportedAt[attempt.caused.violation]
-      this.#forget(attempt.caused)
-    } else this.settle(attempt)
-
+    if (wentUncounted(reason)) this.#takeBack(attempt)
+    else this.settle(attempt)
     const reported = readViolation(headers.get('saip-violation') ?? '')
-    if (reported) {
-      const confirmed = this.#confirm(attempt, reported.violation)
-      if (confirmed) this.#report(attempt, confirmed)
-      shielded(this.#options.onViolation)({ ...reported, audience })
-    }
+    if (reported) this.#hearOf(attempt, reported)
 
     // The header is cut to whole seconds.
     const date = Date.parse(headers.get('date') ?? '') + 500
     return reason === 'stale' && this.#peer(audience).clock.refused(1000 * attempt.ts, date)
+  }
+
+  /** The same, from a receipt. Of the reply's headers it takes only the details of a violation that the receipt tells of. */
+  observeReceipt(attempt: Attempt, answer: Answer, headers?: Headers): boolean {
+    const { reason } = answer
+    if (provesUncounted(answer)) this.#takeBack(attempt)
+    else if (answer.accepted || SANCTIONS.includes(reason)) this.settle(attempt)
+    const reported = readViolation(headers?.get('saip-violation') ?? '')
+    if (reason === 'stored-warning') this.#hearOf(attempt, reported ?? this.#likelyViolation(attempt))
+    else if (reported && (SANCTIONS.includes(reason) || reason === reported.violation))
+      this.#hearOf(attempt, reported)
+    return this.#peer(attempt.audience).clock.hear(answer)
+  }
+
+  #takeBack({ audience, caused }: Attempt): void {
+    this.#peer(audience).sent--
+    if (caused) delete this.#peer(audience).reportedAt[caused.violation]
+    this.#forget(caused)
+  }
+
+  #hearOf(attempt: Attempt, reported: Omit<ReportedViolation, 'audience'>): void {
+    const confirmed = this.#confirm(attempt, reported.violation)
+    if (confirmed) this.#report(attempt, confirmed)
+    shielded(this.#options.onViolation)({ ...reported, audience: attempt.audience })
+  }
+
+  /** A receipt says only that there was one. Our own history may show which. */
+  #likelyViolation(attempt: Attempt): Omit<ReportedViolation, 'audience'> {
+    const own =
+      attempt.forced ?? this.#confirm(attempt, 'rate-exceeded') ?? this.#confirm(attempt, 'aloi-expired')
+    return { violation: 'unknown', declared: '', attempted: '', ...own, penalty: 'warning' }
   }
 
   #peer(audience: string): Peer {

@@ -94,7 +94,7 @@ export const readArgs = (
   }
 
   // The command's own arguments come first: the last words after a list are theirs if they need them.
-  const takes = values[unless] ? [] : usual
+  const takes = [values[unless] ?? []].flat().length ? [] : usual
   const needed = takes.filter((name) => name[0] !== '[').length
   const optional = words.filter((word) => word.list)
   for (const word of optional.slice(0, Math.max(0, words.length - needed))) {

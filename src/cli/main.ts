@@ -20,5 +20,5 @@ runCommand({
       () => import('./commands/server/sanctions.js'),
     ],
   },
-  Anywhere: { demo: ['see it all work, on this machine alone', () => import('./commands/demo.js')] },
+  Anywhere: { demo: ['see it all work, on this machine alone', () => import('./commands/demo/demo.js')] },
 })

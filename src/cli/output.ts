@@ -2,7 +2,7 @@ import { writeSync } from 'node:fs'
 import { codeOf, fileError } from '../system/errors.js'
 
 /** Straight to the descriptor: setting up `process.stdout` is a tenth of a short command's time. */
-const write = (fd: 1 | 2, text: string): undefined => {
+const write = (fd: 1 | 2, text: string | Uint8Array): undefined => {
   for (let rest = Buffer.from(text); rest.length; ) {
     try {
       rest = rest.subarray(writeSync(fd, rest))
@@ -17,6 +17,8 @@ const write = (fd: 1 | 2, text: string): undefined => {
 
 /** A result, on stdout. */
 export const print = (text: string): undefined => write(1, `${text}\n`)
+
+export const printBytes = (bytes: Uint8Array): undefined => write(1, bytes)
 
 /** A message for a person, on stderr. */
 export const note = (text: string): undefined => write(2, `${text}\n`)

@@ -1,20 +1,25 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import { FRAME_MARK } from '../core/frame.js'
 import { topicPath } from '../core/topic.js'
 import { asBuffer } from '../crypto/node-platform.js'
 import type { Endpoint } from '../system/endpoint.js'
 import { messageOf } from '../system/errors.js'
 import type { PolicyOptions } from '../verify/middleware/guard.js'
 import { applyDecision, nodeGuard } from '../verify/middleware/node.js'
-import type { Incoming, SubscribeOptions } from '../verify/mqtt-subscriber.js'
+import { peekFirstByte } from '../verify/middleware/peek.js'
+import type { Incoming } from '../verify/mqtt-message.js'
+import type { SubscribeOptions } from '../verify/mqtt-subscriber.js'
 import type { VerifierOptions } from '../verify/options.js'
+import { carried, type IssuedReceipt, Issuer, type ReceiptOptions, storedReason } from '../verify/receipts.js'
 import type { Store } from '../verify/state/state.js'
+import { judgedOf } from '../verify/subject.js'
 import type { Accepted, Verdict } from '../verify/verdict.js'
 import { createVerifier } from '../verify/verifier.js'
 import { adminRoutes } from './admin.js'
 import { type Received, writeRefusedEntry } from './entry.js'
 import { answer, type ListenOptions, listen } from './listen.js'
 import { Metrics } from './metrics.js'
-import { MessageStore } from './stores/file.js'
+import { MessageStore, type Stored } from './stores/file.js'
 import { LineLog } from './stores/line-log.js'
 
 export interface CollectorOptions
@@ -23,6 +28,8 @@ export interface CollectorOptions
     Pick<PolicyOptions, 'maxBody' | 'trustProxy' | 'prefix'> {
   /** The file to which messages are appended. */
   out: string
+  /** Signs receipts, which are chained and kept in `out`. */
+  receiptKey?: ReceiptOptions['key']
   listen?: Endpoint
   /** Where metrics and sanctions are served. */
   admin?: Endpoint
@@ -39,6 +46,8 @@ export interface Collector {
   adminUrl?: string
   close(): Promise<void>
 }
+
+const TRY_AGAIN = { error: 'That could not be done; try again' }
 
 const fromMqtt = ({ topic, payload, headers }: Incoming): Received => ({
   method: 'PUBLISH',
@@ -57,22 +66,33 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
   const { onVerdict, onError } = options
   const verifier = createVerifier({ ...options, requireBound: true })
   const shared = options.state as Store | undefined
-  const guard = nodeGuard({ ...options, verifier, accept: [2, 3] })
+  const issuer = await Issuer.open({ ...options, key: options.receiptKey })
+  const guard = nodeGuard({ ...options, verifier, accept: [2, 3], frames: true, receipts: issuer })
   const metrics = new Metrics()
-  const store = await MessageStore.open(options.out, shared?.messages)
+  const store = await MessageStore.open(options.out, shared?.messages, issuer)
   const parts: { close(): Promise<void> }[] = [store]
   const add = <Part extends (typeof parts)[number]>(part: Part): Part => parts[parts.push(part) - 1] as Part
   const close = async (): Promise<void> => {
     for (const part of parts.splice(0).reverse()) await part.close()
   }
 
-  const put = async (verdict: Accepted, received: Received): Promise<boolean> => {
-    const isNew = await store.put(verdict, received).catch((error) => {
-      metrics.stored('failed')
-      throw error
-    })
-    metrics.stored(isNew ? 'stored' : 'duplicate')
-    return isNew
+  /** Its receipt exists only once the message is on disk. */
+  const put = async (
+    verdict: Verdict,
+    received: Received,
+  ): Promise<Pick<Stored, 'outcome'> & { receipt?: IssuedReceipt }> => {
+    const accepted = (verdict.class >= 2 ? verdict : { ...verdict, class: 3 }) as Accepted
+    const { outcome, receipt } = await store
+      .put(accepted, received, issuer.subjectOf(verdict))
+      .catch((error) => {
+        metrics.stored('failed')
+        throw error
+      })
+    metrics.stored(outcome)
+    if (outcome === 'conflict')
+      onError?.(`${verdict.id} sent another body under the message id ${verdict.message}: conflict`)
+    const reason = outcome === 'stored' ? storedReason(verdict) : outcome
+    return { outcome, receipt: receipt ? carried(verdict, receipt) : await issuer.issue(verdict, reason) }
   }
 
   const health = async (response: ServerResponse): Promise<void> => {
@@ -83,27 +103,52 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
     answer(response, state && store.isWritable ? 200 : 503, { state, disk: store.isWritable })
   }
 
+  const storeAndAnswer = async (
+    response: ServerResponse,
+    verdict: Verdict,
+    received: Received,
+  ): Promise<void> => {
+    try {
+      const { outcome, receipt } = await put(verdict, received)
+      const { id, message, violation } = verdict
+      if (outcome === 'conflict') {
+        response.setHeader('SAIP-Result', `class=${verdict.class}; reason=conflict`)
+        answer(response, 409, { class: verdict.class, reason: outcome }, receipt)
+      } else
+        answer(
+          response,
+          200,
+          { class: verdict.class, id, message, violation, duplicate: outcome === 'duplicate' || undefined },
+          receipt,
+        )
+    } catch (error) {
+      onError?.(messageOf(error))
+      answer(response, 503, TRY_AGAIN, await issuer.reject(verdict, 'store-unavailable'))
+    }
+  }
+
   const receive = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
     const { method = '', url: path = '', headers } = request
     if (path === '/healthz' && !headers.saip && (method === 'GET' || method === 'HEAD'))
       return health(response)
-    const decision = await guard(request)
-    const { verdict, source, body } = decision
+    const decision = await guard(
+      request,
+      'saip' in headers ? undefined : (await peekFirstByte(request)) === FRAME_MARK,
+    )
+    const { verdict, source, body, unwrapped } = decision
     metrics.judged('http', verdict)
     request.resume()
     if (applyDecision(decision, response)) {
-      const isNew = await put(verdict as Accepted, {
+      await storeAndAnswer(response, verdict, {
         method,
         path: (options.prefix?.replace(/\/$/, '') ?? '') + path,
         source,
         userAgent: headers['user-agent'],
-        contentType: headers['content-type'],
+        contentType: unwrapped ? undefined : headers['content-type'],
         contentEncoding: headers['content-encoding'],
-        header: headers.saip as string,
+        header: judgedOf(verdict)?.expanded ?? (headers.saip as string),
         body: body as Buffer,
       })
-      const { id, message, violation } = verdict
-      answer(response, 200, { class: verdict.class, id, message, violation, duplicate: !isNew || undefined })
     }
     onVerdict?.(verdict, response.statusCode)
   }
@@ -111,21 +156,33 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
   const safely = (handle: typeof receive) => (request: IncomingMessage, response: ServerResponse) =>
     handle(request, response).catch((error) => {
       onError?.(messageOf(error))
-      if (!response.headersSent) answer(response, 503, { error: 'That could not be done; try again' })
+      if (!response.headersSent) answer(response, 503, TRY_AGAIN)
     })
 
   const startMqtt = async (mqtt: NonNullable<CollectorOptions['mqtt']>) => {
     const refused = options.refused === undefined ? undefined : add(await LineLog.open(options.refused))
-    const take = async (message: Incoming): Promise<void> => {
+    const take = async (message: Incoming): Promise<IssuedReceipt | undefined> => {
       const { verdict } = message
-      if (verdict.class >= 2 || (shared?.messages && isRedelivery(message)))
-        await put({ ...verdict, class: 3 } as Accepted, fromMqtt(message))
-      else await refused?.append(writeRefusedEntry(verdict, fromMqtt(message)))
+      const isProven = verdict.class >= 2 || (shared?.messages && isRedelivery(message))
+      const stored = isProven ? await put(verdict, fromMqtt(message)) : undefined
+      if (!stored || stored.outcome === 'conflict')
+        await refused?.append(
+          writeRefusedEntry({ ...verdict, reason: stored?.outcome ?? verdict.reason }, fromMqtt(message)),
+        )
       metrics.judged('mqtt', verdict)
       onVerdict?.(verdict, 'mqtt')
+      return stored?.receipt
     }
     const { subscribe } = await import('../verify/mqtt-subscriber.js')
-    return subscribe({ ...mqtt, verifier, onMessage: take, onRefused: take, onWarning: onError })
+    return subscribe({
+      ...mqtt,
+      verifier,
+      frames: true,
+      receipts: issuer,
+      onMessage: take,
+      onRefused: take,
+      onWarning: onError,
+    })
   }
 
   try {

@@ -1,4 +1,8 @@
 import { isUtf8 } from 'node:buffer'
+import { fromBase64 } from '../core/bytes.js'
+import { readHeader } from '../core/header-read.js'
+import { type Receipt, readReceipt, type Subject } from '../core/receipt.js'
+import { nodePlatform } from '../crypto/node-platform.js'
 import type { Accepted, Verdict } from '../verify/verdict.js'
 
 export interface Received {
@@ -27,7 +31,7 @@ const bodyFields = (body: Buffer) => {
 
 /** A line for a message that was refused. It has no `id`, since none was proven. */
 export const writeRefusedEntry = (
-  { claimedId, reason, detail }: Verdict,
+  { claimedId, reason, detail }: Pick<Verdict, 'claimedId' | 'detail'> & { reason?: string },
   { body, ...request }: Received,
 ): string =>
   toLine({
@@ -41,7 +45,11 @@ export const writeRefusedEntry = (
   })
 
 /** One line of the collector's file, in format 1. docs/receiving.md describes it. */
-export const writeEntry = (verdict: Accepted, { body, ...request }: Received): string => {
+export const writeEntry = (
+  verdict: Accepted,
+  { body, ...request }: Received,
+  receipt?: { bytes: Uint8Array; time: number },
+): string => {
   const { id, message, ts, violation, delegated, dnssec, record } = verdict
   return toLine({
     version: 1,
@@ -51,11 +59,12 @@ export const writeEntry = (verdict: Accepted, { body, ...request }: Received): s
     class: verdict.class,
     violation,
     ts,
-    received: Math.floor(Date.now() / 1000),
+    received: receipt?.time ?? Math.floor(Date.now() / 1000),
     delegated,
     dnssec,
     ...request,
     record,
+    receipt: receipt && nodePlatform.base64url(receipt.bytes),
   })
 }
 
@@ -67,6 +76,8 @@ export interface Entry extends Omit<Received, 'body'> {
   ts: number
   received: number
   record: string
+  violation?: string
+  receipt?: string
 }
 
 /** Nothing for a line that is not one of ours, such as half a line that a crash left. */
@@ -79,4 +90,19 @@ export const parseEntry = (line: string): Entry | undefined => {
   } catch {
     return undefined
   }
+}
+
+/** 132 bits of the body's hash, from the nonce in its header: enough that not even its sender can find a second body. */
+export const shortDigestIn = (header: string): string =>
+  /(?:^|[ \t;])nonce="b1\.[\w-]{16}\.[\w-]{8}\.([\w-]{22})/.exec(header)?.[1] ?? ''
+
+/** A line's receipt, if it has one that can be read, and what that is about. Throws if its header cannot be. */
+export const receiptOf = (
+  entry: Entry,
+  header = readHeader(entry.header),
+): { receipt: Receipt; subject: Subject } | undefined => {
+  const bytes = fromBase64(`${entry.receipt}`)
+  const receipt = bytes && readReceipt(bytes)
+  const { id, ts, nonce } = header
+  return receipt && { receipt, subject: { id, ts, nonce, method: entry.method, path: entry.path } }
 }

@@ -5,6 +5,7 @@ import type { AddressInfo, Socket } from 'node:net'
 import { saipError } from '../core/signing/error.js'
 import { type Endpoint, showEndpoint } from '../system/endpoint.js'
 import { badOption, codeOf, messageOf } from '../system/errors.js'
+import type { IssuedReceipt } from '../verify/receipts.js'
 
 export interface ListenOptions {
   tls?: { cert: Buffer; key: Buffer }
@@ -28,9 +29,17 @@ const REMEDIES: Record<string, string> = {
   EACCES: 'a port below 1024 needs privileges; choose a higher one',
 }
 
-export const answer = (response: ServerResponse, status: number, body: object): void => {
+/** The answer to a frame is its receipt alone. */
+export const answer = (
+  response: ServerResponse,
+  status: number,
+  body: object,
+  receipt?: IssuedReceipt,
+): void => {
   response.statusCode = status
-  response.setHeader('Content-Type', 'application/json').end(`${JSON.stringify(body)}\n`)
+  response.setHeader('Content-Type', 'application/json')
+  for (const [name, value] of Object.entries(receipt?.headers ?? {})) response.setHeader(name, value)
+  response.end(receipt?.body ?? `${JSON.stringify(body)}\n`)
 }
 
 const makeServer = ({ tls, timeoutMs = 20_000 }: ListenOptions): Server => {

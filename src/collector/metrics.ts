@@ -3,7 +3,8 @@ import type { Verdict } from '../verify/verdict.js'
 const HELP = {
   saip_requests_total: 'Requests that were judged, by transport, class and reason.',
   saip_violations_total: 'Violations of an intent, by kind.',
-  saip_messages_total: 'Accepted messages, by whether they were stored, were stored before, or could not be.',
+  saip_messages_total:
+    'Accepted messages, by whether they were stored, were stored before (with that body or another), or could not be.',
 }
 
 /** Counters in Prometheus's text format. Every label has a fixed set of values, and none is a sender's text. */
@@ -17,7 +18,7 @@ export class Metrics {
     if (verdict.violation) this.#add(`saip_violations_total{violation="${verdict.violation}"}`)
   }
 
-  stored(outcome: 'stored' | 'duplicate' | 'failed'): void {
+  stored(outcome: 'stored' | 'duplicate' | 'conflict' | 'failed'): void {
     this.#add(`saip_messages_total{outcome="${outcome}"}`)
   }
 

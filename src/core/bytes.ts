@@ -11,6 +11,9 @@ export const utf8 = (text: string): Uint8Array => new TextEncoder().encode(text)
 export const toHex = (bytes: Uint8Array, separator = ''): string =>
   Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join(separator)
 
+export const fromHex = (text: string): Uint8Array =>
+  Uint8Array.from(text.match(/[\da-f]{2}/gi) ?? [], (pair) => parseInt(pair, 16))
+
 export const toBase64 = (bytes: Uint8Array): string => btoa(toBinary(bytes))
 
 export const toBase64url = (bytes: Uint8Array): string =>
@@ -54,3 +57,20 @@ export const fromBase64 = (text: string): Uint8Array | undefined => {
 
 export const sameBytes = (a: Uint8Array, b: Uint8Array): boolean =>
   a.length === b.length && a.every((byte, i) => byte === b[i])
+
+export const joinBytes = (parts: ArrayLike<number>[]): Uint8Array => {
+  const bytes = new Uint8Array(parts.reduce((sum, part) => sum + part.length, 0))
+  let at = 0
+  for (const part of parts) {
+    bytes.set(part, at)
+    at += part.length
+  }
+  return bytes
+}
+
+export const MAX_U32 = 0xffffffff
+
+/** Big-endian. */
+export const u32Bytes = (value: number): number[] => [24, 16, 8, 0].map((shift) => (value >>> shift) & 255)
+
+export const readU32 = (bytes: Uint8Array): number => bytes.reduce((value, byte) => 256 * value + byte, 0)

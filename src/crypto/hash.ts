@@ -13,3 +13,5 @@ const slowHash = (algorithm: string, data: string | Uint8Array, encoding: 'buffe
 
 /** The last Node that npm has for 32-bit ARM, 20.11, lacks the quick one-shot `hash`. */
 export const hash = (crypto.hash ?? slowHash) as Hash
+
+export const hashText = (text: string): string => hash('sha256', text, 'hex')

@@ -10,7 +10,14 @@ export const seedToPkcs8 = (seed: Uint8Array): Buffer => {
 }
 
 /** A view of the seed inside `der`, or nothing if that is not an Ed25519 key. */
-export const pkcs8ToSeed = (der: Buffer): Buffer | undefined =>
+const pkcs8ToSeed = (der: Buffer): Buffer | undefined =>
   der.length === PREFIX.length + 32 && PREFIX.equals(der.subarray(0, PREFIX.length))
     ? der.subarray(PREFIX.length)
     : undefined
+
+/** The seed in a key file, in memory of its own for the caller to wipe. */
+export const pemToSeed = (text: string): Buffer | undefined => {
+  const body = /-----BEGIN PRIVATE KEY-----([\w+/=\s]*)-----END PRIVATE KEY-----/.exec(text)?.[1] ?? ''
+  const der = Buffer.alloc(body.length)
+  return pkcs8ToSeed(der.subarray(0, der.write(body, 'base64')))
+}

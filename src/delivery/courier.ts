@@ -1,6 +1,12 @@
 import { setMaxListeners } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { type Attempt, type Conduct, reasonOf, wentUncounted } from '../agent/conduct.js'
+import type { Answer } from '../agent/attempts.js'
+import { type Attempt, type Conduct, provesUncounted, reasonOf, wentUncounted } from '../agent/conduct.js'
+import type { FollowingSigner } from '../agent/folder-signer.js'
+import { writeFrame } from '../core/frame.js'
+import { UNCHAINED } from '../core/receipt.js'
+import { asBuffer, nodePlatform } from '../crypto/node-platform.js'
+import type { ReceiptCheck } from '../crypto/receiver-keys.js'
 import { withDeadline } from '../system/deadline.js'
 import { codeOf, isSaipError, messageOf } from '../system/errors.js'
 import { EARLIEST_MS, showDate } from '../system/time.js'
@@ -8,12 +14,16 @@ import { Pacer } from './pacer.js'
 import type { Parcel } from './parcel.js'
 import type { Route } from './queue/message.js'
 import type { Notes } from './queue/state.js'
-import type { Outcome, Transport } from './transports/transport.js'
+import { Awaited, outcomeByReceipt } from './receipts.js'
+import type { Outcome, Outgoing, Transport } from './transports/transport.js'
 
 export interface CourierOptions {
   audience: string
   timeoutMs: number
-  openKey(): Promise<void>
+  frame?: boolean
+  /** Checks the receiver's signature. Without it, only frames need receipts, and any is believed. */
+  checkReceipt?: ReceiptCheck
+  signer: Pick<FollowingSigner, 'id' | 'openKey'>
   /** The rate allows no attempt for this long. */
   onLongWait(delayMs: number): void
 }
@@ -35,6 +45,7 @@ export class Courier {
   readonly #transport: Transport
   readonly #options: CourierOptions
   readonly #pacer: Pacer
+  readonly #awaited: Awaited | undefined
   readonly #stopping = new AbortController()
 
   constructor(notes: Notes, conduct: Conduct, transport: Transport, options: CourierOptions) {
@@ -46,6 +57,13 @@ export class Courier {
       notes.state.spans = spans
       return notes.save(true)
     })
+    const awaited = options.checkReceipt || options.frame ? new Awaited(options.checkReceipt) : undefined
+    if (awaited)
+      transport.listenForReceipts?.(
+        () => options.signer.id,
+        (bytes) => awaited.hear(bytes),
+      )
+    this.#awaited = awaited
     conduct.reports = notes.state.reports
     setMaxListeners(0, this.stopping)
   }
@@ -69,11 +87,11 @@ export class Courier {
   /** Waits until an attempt can be made. An outcome says why none can. */
   async getReady(): Promise<Outcome | undefined> {
     const time = this.#conduct.timeFor(this.#options.audience)
-    if (this.#transport.needsClock && time < EARLIEST_MS) {
+    if (this.#transport.needsClock && !this.#awaited && time < EARLIEST_MS) {
       const why = `The clock says ${showDate(time)}, so it was never set, and MQTT has no reply to learn the time from. Messages are held until it is set`
       return { result: 'later', why }
     }
-    await this.#options.openKey()
+    await this.#options.signer.openKey()
     await this.#awaitTurn()
     return this.#transport.connect?.()
   }
@@ -85,7 +103,8 @@ export class Courier {
     for (const parcel of parcels) {
       if (underWay.length && (hasFailed || this.#turn().waitMs)) break
       const attempt = await this.#sign(parcel)
-      const sent = 'result' in attempt ? Promise.resolve(attempt) : this.#exchange(parcel, attempt)
+      const sent =
+        'result' in attempt ? Promise.resolve(attempt) : this.#exchange(parcel, attempt).catch(setback)
       underWay.push(sent)
       if ('result' in attempt) break
       sent.then(({ result }) => {
@@ -134,6 +153,7 @@ export class Courier {
         body: parcel.body,
         message: parcel.id,
         force: route.force,
+        framed: this.#options.frame,
         time: await this.#awaitTurn(),
       })
       const { rate } = this.#conduct.declared
@@ -146,29 +166,64 @@ export class Courier {
   }
 
   async #exchange(parcel: Parcel, attempt: Attempt): Promise<Outcome> {
+    const route = this.routeOf(parcel)
+    const { frame: framed = false } = this.#options
+    const { SAIP, ...others } = attempt.headers
     const outgoing = {
-      route: this.routeOf(parcel),
-      signed: attempt.headers,
-      body: parcel.body,
+      route,
+      signed: framed ? others : attempt.headers,
+      body: framed ? asBuffer(writeFrame(SAIP, parcel.body, nodePlatform.sha256)) : parcel.body,
       batched: parcel.batched,
+      framed,
     }
-    const outcome = await withDeadline(this.#options.timeoutMs, this.stopping, (signal) =>
+    if (!this.#awaited) return this.#takeAtItsWord(attempt, await this.#transmit(outgoing))
+
+    const { method, path } = this.#transport.target(route)
+    const { attempts, answered } = this.#awaited.expect(parcel.id, SAIP, method, path)
+    const heard = await this.#transmit({ ...outgoing, answered })
+    attempts.hear(heard.receipt)
+    const { answer } = attempts
+    if (answer?.accepted) this.#keep(parcel, answer)
+    const clockChanged = answer && this.#conduct.observeReceipt(attempt, answer, heard.headers)
+    if (answer ? provesUncounted(answer) : heard.unsent) this.#refund(attempt)
+    return {
+      ...outcomeByReceipt(heard, answer, route.isOwn),
+      retimed: clockChanged && answer.reason === 'stale',
+    }
+  }
+
+  #transmit(outgoing: Outgoing): Promise<Outcome> {
+    return withDeadline(this.#options.timeoutMs, this.stopping, (signal) =>
       this.#transport.send(outgoing, signal),
     ).catch((error) => this.#transport.explain(error, outgoing))
+  }
 
+  /** With no receipts, a reply is believed. */
+  #takeAtItsWord(attempt: Attempt, outcome: Outcome): Outcome {
     const { headers } = outcome
     if (headers) outcome.retimed = this.#conduct.observe(attempt, headers)
     else if (outcome.result === 'delivered') this.#conduct.settle(attempt)
-    // A slow rate must not pay for an outage.
-    const { rate } = this.#conduct.declared
-    if (rate && (outcome.unsent || (headers && wentUncounted(reasonOf(headers)))))
-      this.#pacer.refund(attempt.ts, rate)
+    if (outcome.unsent || (headers && wentUncounted(reasonOf(headers)))) this.#refund(attempt)
     return outcome
+  }
+
+  /** A slow rate must not pay for an outage. */
+  #refund({ ts }: Attempt): void {
+    const { rate } = this.#conduct.declared
+    if (rate) this.#pacer.refund(ts, rate)
+  }
+
+  /** Only a receipt in a chain can show that a log has lost its end. */
+  #keep({ id }: Parcel, { bytes, hash, chain }: Answer): void {
+    this.#awaited?.forget(id)
+    if (hash && chain !== UNCHAINED.chain)
+      this.#notes.state.receipt = { hash, receipt: nodePlatform.base64url(bytes) }
   }
 
   async #confirm(outcomes: Outcome[]): Promise<Outcome[]> {
     const transport = this.#transport
-    if (!transport.confirm || !outcomes.some(({ result }) => result === 'delivered')) return outcomes
+    if (this.#awaited || !transport.confirm || !outcomes.some(({ result }) => result === 'delivered'))
+      return outcomes
     try {
       await withDeadline(this.#options.timeoutMs, this.stopping, async (signal) =>
         transport.confirm?.(signal),

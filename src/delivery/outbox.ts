@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Conduct } from '../agent/conduct.js'
 import { type FollowingSigner, followFolder } from '../agent/folder-signer.js'
+import { checkFor } from '../agent/node-receipts.js'
 import { type Body, bodyBytes } from '../core/body.js'
 import { badRequest, saipError } from '../core/signing/error.js'
 import { isPath } from '../core/signing/forms.js'
@@ -81,8 +82,9 @@ export const startOutbox = async (options: OutboxOptions, transport: Transport):
   const { dir, maxBytes, onWarning, onRetry } = settings
   if (options.tls && !options.proxy && !/^\w+s:/.test(transport.origin))
     onWarning(`${transport.origin} is not encrypted, so the certificates are not used. Use https or mqtts`)
+  const checkReceipt = options.receivers === undefined ? undefined : await checkFor(options)
   const signer = followFolder({ ...options, onWarning })
-  const conduct = new Conduct(signer, { ...options, onWarning })
+  const conduct = new Conduct(signer, { ...options, onWarning }, !!checkReceipt || settings.frame)
   const onLongWait = (delayMs: number): void =>
     onRetry({
       why: "The intent's rate is used up for now",
@@ -94,7 +96,7 @@ export const startOutbox = async (options: OutboxOptions, transport: Transport):
   const hold = (): Promise<Mailbox> =>
     holdFolder(
       settings,
-      (notes) => new Courier(notes, conduct, transport, { ...settings, openKey: signer.openKey, onLongWait }),
+      (notes) => new Courier(notes, conduct, transport, { ...settings, signer, checkReceipt, onLongWait }),
     )
 
   let mailbox: Mailbox

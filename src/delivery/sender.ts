@@ -41,8 +41,15 @@ const MAX_DELIVERED_AHEAD = 128
 /** Messages for other paths show nothing about the head. A few are tried all the same, since they may be at fault too. */
 const MAX_UNRELATED_AHEAD = 16
 
+const wasNotStored = ({ refused, unproven, unsent }: Outcome): boolean => !!((refused && !unproven) || unsent)
+
 /** What to wait after a failure. The jitter keeps a fleet that lost its receiver from coming back all at once. */
-const pauseAfter = ({ retryAfterMs = 0, retimed }: Outcome, failures: number, maxDelayMs: number): number => {
+const pauseAfter = (
+  { retryAfterMs = 0, retimed, waitMs }: Outcome,
+  failures: number,
+  maxDelayMs: number,
+): number => {
+  if (waitMs) return waitMs
   if (retimed && failures % 4 === 0) return 0
   const jitter = 0.5 + Math.random() / 2
   if (retryAfterMs > maxDelayMs) return Math.round((maxDelayMs * (1 + jitter)) / 2)
@@ -134,7 +141,7 @@ export class Sender {
 
   /** The head was sent by itself, and was not delivered. */
   async #judge(head: Parcel, outcome: Outcome, frames: Frame[]): Promise<Outcome | undefined> {
-    this.#unsure ||= !(outcome.refused || outcome.unsent)
+    this.#unsure ||= !wasNotStored(outcome)
     if (outcome.result !== 'suspect' && !this.#hangsUpOn(head, outcome)) {
       // The receiver has changed since, so what it did before is no evidence.
       if (!outcome.hungUp && !outcome.retimed) this.#evidence.forget(head)
@@ -144,7 +151,8 @@ export class Sender {
 
     if (head.count > 1) {
       // The parts of a batch are new messages. If it may have been stored, they wait for a sign that the receiver works.
-      const maySplit = !this.#unsure || outcome.tooLarge || (await this.#callWitnesses(head))
+      const maySplit =
+        !this.#unsure || (outcome.tooLarge && !outcome.unproven) || (await this.#callWitnesses(head))
       if (!maySplit) return { ...outcome, result: 'suspect' }
       this.#packer.split(head, forSize)
       this.#unsure = false
@@ -212,7 +220,7 @@ export class Sender {
       if (parcel.first < head.end) this.#state.batch = undefined
       this.#noteDelivered(parcel)
       await this.#queue.advance(this.#state.head, true)
-    } else if (outcome.refused || outcome.unsent) takeBack()
+    } else if (wasNotStored(outcome)) takeBack()
     if (outcome.result === 'suspect' || outcome.hungUp) this.#noteRefused(parcel, outcome)
     return outcome
   }

@@ -22,6 +22,8 @@ export interface OutboxOptions extends OpenAgentOptions {
   whenFull?: (typeof WHEN_FULL)[number]
   /** If another process has the queue open, hand messages to it, and take over when it stops. Without this, that is `SAIP_LOCKED`. */
   shared?: boolean
+  /** Send each message as a frame. It is then delivered only once a receipt says so. */
+  frame?: boolean
   /** Join up to this many messages into one request, as lines. */
   batch?: number
   /** How long to wait for one reply. The default is 30,000. */
@@ -71,6 +73,8 @@ export const readSettings = (options: OutboxOptions, transport: Transport) => {
   if (!WHEN_FULL.includes(whenFull))
     badOption(`whenFull is ${quote(whenFull)}, but must be one of ${WHEN_FULL.join(', ')}`)
   if (!isAudience(audience)) badOption(`The audience ${quote(audience)} must be a host name in lower case`)
+  if (options.frame && (grant || options.delegate))
+    badOption('A frame has no room for a delegation. Choose one of the two')
   const dir = options.outbox ?? join(outboxesOf(options.dir), folderName(transport.origin, grant?.id))
   return {
     dir,
@@ -78,6 +82,7 @@ export const readSettings = (options: OutboxOptions, transport: Transport) => {
     maxBytes: countOption('maxBytes', options.maxBytes, 256 * 2 ** 20, 4096),
     whenFull,
     audience,
+    frame: !!options.frame,
     batch: countOption('batch', options.batch, 0, 0),
     timeoutMs: Math.min(countOption('timeoutMs', options.timeoutMs, 30_000), 2 ** 31 - 1),
     maxDelayMs: Math.min(countOption('maxDelayMs', options.maxDelayMs, 60_000), 86_400_000),

@@ -1,5 +1,6 @@
 export { claimsOf } from '../core/claims.js'
 export { type Delegation, planDelegation, readDelegation, type SignedDelegation } from '../core/delegation.js'
+export { type ExpandedFrame, expandFrame, writeFrame } from '../core/frame.js'
 export { readHeader } from '../core/header-read.js'
 export { isId, recordName, vendorRecordName } from '../core/id.js'
 export { aloiHash, canonicalAloi, type Intent, pathRules } from '../core/intent.js'

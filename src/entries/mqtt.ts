@@ -2,8 +2,8 @@
 
 export { type MqttOutboxOptions, openMqttOutbox } from '../delivery/mqtt-outbox.js'
 export type { ClientOptions } from '../system/network/mqtt-broker.js'
+export type { Incoming } from '../verify/mqtt-message.js'
 export {
-  type Incoming,
   type SubscribeOptions,
   type Subscription,
   subscribe,

@@ -1,7 +1,7 @@
 /// <reference types="node" preserve="true" />
 
 export { type OpenAgentOptions, openAgent } from '../agent/folder-agent.js'
-export { createAgent, type NodeAgentOptions } from '../agent/node.js'
+export { createAgent, type NodeAgentOptions, signFrame } from '../agent/node.js'
 export type * from '../agent/types.js'
 export type { BackendChoice } from '../crypto/choose.js'
 export type { OutboxStats } from '../delivery/holder.js'

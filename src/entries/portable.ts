@@ -1,2 +1,2 @@
-export { createAgent, generateKey } from '../agent/portable.js'
+export { createAgent, generateKey, signFrame, withReceipts } from '../agent/portable.js'
 export type * from '../agent/types.js'

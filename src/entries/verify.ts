@@ -10,6 +10,12 @@ export { saipHook, saipListener, saipMiddleware } from '../verify/middleware/nod
 export { mmdbAsn } from '../verify/mmdb.js'
 export type { AsnLookup } from '../verify/network.js'
 export type { VerifierOptions } from '../verify/options.js'
+export {
+  type IssuedReceipt,
+  type ReceiptIssuer,
+  type ReceiptOptions,
+  receiptIssuer,
+} from '../verify/receipts.js'
 export { type ReporterOptions, violationReporter } from '../verify/reporter.js'
 export type { VerifyRequest } from '../verify/request.js'
 export { refusalFor } from '../verify/response.js'

@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import { sameBytes } from '../core/bytes.js'
 import { saipError } from '../core/signing/error.js'
 import type { KeyPair, SigningBackend } from '../crypto/backend.js'
-import { pkcs8ToSeed } from '../crypto/pkcs8.js'
+import { pemToSeed } from '../crypto/pkcs8.js'
 import { fileError } from '../system/errors.js'
 import { decodeText, readLimited } from '../system/read-file.js'
 import { parsedRecord, type SoftwareKeyRef } from './folder.js'
@@ -23,9 +23,7 @@ export const readSoftwareKey = (
   } catch (error) {
     throw fileError(error, `read the master key ${path}`, 'SAIP_BAD_KEY')
   }
-  const body = /-----BEGIN PRIVATE KEY-----([\w+/=\s]*)-----END PRIVATE KEY-----/.exec(text)?.[1] ?? ''
-  const der = Buffer.alloc(MAX_FILE)
-  const seed = pkcs8ToSeed(der.subarray(0, der.write(body, 'base64')))
+  const seed = pemToSeed(text)
   const remedy = 'It was left as it is: restore it from a backup, or enrol the device again in a new folder'
   if (!seed) {
     throw saipError(

@@ -25,15 +25,19 @@ export async function* linesOf(
       throw saipError('SAIP_TOO_LARGE', `Line ${number + 1} is over the limit of ${limit} bytes; split it`)
   }
 
-  let rest: Buffer = Buffer.alloc(0)
+  // The pieces of a long line are joined once, at its end.
+  let [pieces, size] = [[] as Buffer[], 0]
   for await (const chunk of stream) {
-    rest = Buffer.concat([rest, chunk])
-    for (let end = rest.indexOf(10); end >= 0; end = rest.indexOf(10)) {
-      checkSize(end)
-      yield* take(rest.subarray(0, end))
-      rest = rest.subarray(end + 1)
+    let start = 0
+    for (let end = chunk.indexOf(10); end >= 0; end = chunk.indexOf(10, start)) {
+      checkSize(size + end - start)
+      const last = chunk.subarray(start, end)
+      for (const line of take(size ? Buffer.concat([...pieces, last]) : last)) yield line
+      ;[pieces, size, start] = [[], 0, end + 1]
     }
-    checkSize(rest.length)
+    pieces.push(chunk.subarray(start))
+    size += chunk.length - start
+    checkSize(size)
   }
-  yield* take(rest)
+  yield* take(Buffer.concat(pieces))
 }

@@ -1,38 +1,19 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { IPublishPacket, MqttClient } from 'mqtt'
-import { readEnvelope } from '../core/envelope.js'
+import type { MqttClient } from 'mqtt'
 import { saipError } from '../core/signing/error.js'
-import { topicPath } from '../core/topic.js'
 import { badOption, countOption, messageOf, shielded } from '../system/errors.js'
 import { Broker, type ClientOptions, whileOpen } from '../system/network/mqtt-broker.js'
 import type { NetworkOptions } from '../system/network/options.js'
-import type { Accepted, Unverified, Verdict } from './verdict.js'
+import type { Handlers, Reply } from './mqtt-message.js'
 import type { Verifier } from './verifier.js'
 
-export interface Incoming<V extends Verdict = Verdict> {
-  topic: string
-  /** Without any envelope. */
-  payload: Uint8Array
-  /** `saip` and perhaps `saip-self-report`, from whichever carrier brought them. */
-  headers: Record<string, string[]>
-  /** The broker had kept it from before this subscription. */
-  retained: boolean
-  /** The broker has sent it before, and had no acknowledgement. */
-  redelivered: boolean
-  verdict: V
-}
-
-export interface SubscribeOptions extends NetworkOptions {
+export interface SubscribeOptions extends NetworkOptions, Handlers {
   /** The broker: `mqtt://host`, or `mqtts://`. */
   url: string | URL
   /** One filter or several. */
   topic: string | string[]
   /** The default asks the system's resolvers, and has the broker's host name as its audience. */
   verifier?: Verifier
-  /** Class 2 or 3. The broker is told that it arrived only once this resolves; if it throws, it is called again. */
-  onMessage(message: Incoming<Accepted>): Promise<void> | void
-  /** All else, in the same way. The publisher believes that it was delivered, so this is its last trace. */
-  onRefused(message: Incoming<Unverified>): Promise<void> | void
   /** With a lasting id, the broker keeps messages while the subscriber is away. */
   clientId?: string
   /** The default is 1. */
@@ -49,25 +30,15 @@ export interface Subscription {
 }
 
 const RETRY_MS = 500
-/** A stranger whose DNS never answers must not hold up the rest for long. */
-const DNS_TRIES = 3
 const SESSION_SECONDS = 7 * 86400
 
-/** More than a broker has in flight to one subscriber. */
-const MAX_RECENT = 1000
-
-/** For each verifier, what it lately said of each header: a broker's second try must not count as a replay. */
-const recentOf = new WeakMap<Verifier, Map<string, { verdict: Verdict; handled: boolean }>>()
-
-const unwrap = ({ payload, properties }: IPublishPacket): Pick<Incoming, 'headers' | 'payload'> => {
-  const headers: Incoming['headers'] = {}
-  for (const [name, value] of Object.entries(properties?.userProperties ?? {})) {
-    const lower = name.toLowerCase()
-    if (lower === 'saip' || lower === 'saip-self-report')
-      headers[lower] = (headers[lower] ?? []).concat(value)
-  }
-  // With properties, the payload is the payload even if it looks like an envelope.
-  return (!headers.saip && readEnvelope(payload as Buffer)) || { headers, payload: payload as Buffer }
+/**
+ * The acknowledgement goes first, since some brokers hang up on a receipt that they deny. The receipt is at QoS 0:
+ * a device that misses one sends its message again.
+ */
+const answer = (client: MqttClient, acknowledge: () => void, reply: Reply | undefined): void => {
+  acknowledge()
+  if (reply) client.publish(reply.topic, reply.payload, { qos: 0, retain: false }, () => {})
 }
 
 /** Verifies each message, one at a time and in order. It resolves once subscribed, and then reconnects by itself. */
@@ -80,8 +51,7 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
     badOption('A subscriber needs a topic, onMessage and onRefused')
   const verifier =
     options.verifier ?? (await import('./verifier.js')).createVerifier({ audience: broker.url.host })
-  const recent = recentOf.get(verifier) ?? new Map()
-  recentOf.set(verifier, recent)
+  const { messageHandler } = await import('./mqtt-message.js')
   const stopping = new AbortController()
   const pause = (): Promise<void> => sleep(RETRY_MS, undefined, { signal: stopping.signal })
   let client: MqttClient | undefined
@@ -93,52 +63,7 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
     lastWarning = messageOf(error)
   }
 
-  const handle = async (packet: IPublishPacket): Promise<void> => {
-    stopping.signal.throwIfAborted()
-    const { headers, payload } = unwrap(packet)
-    const request = { method: 'PUBLISH', path: topicPath(packet.topic), headers, body: payload, maxAge }
-    let verdict = await verifier.verify(request)
-    // While our own state is down every message waits. One sender that is over its share must not make the others.
-    for (
-      let tries = 1;
-      (verdict.reason === 'state-unavailable' && !verdict.retryAfter) ||
-      (verdict.reason === 'dns-unavailable' && tries < DNS_TRIES);
-      tries++
-    ) {
-      warn(verdict.detail)
-      await pause()
-      verdict = await verifier.verify(request)
-    }
-    const key = headers.saip?.[0] ?? ''
-    const first = (verdict.reason === 'replay' && packet.dup && recent.get(key)) || {
-      verdict,
-      handled: false,
-    }
-    if (first.handled) return
-    verdict = first.verdict
-    if (verdict.id && verdict.reason !== 'replay') recent.set(key, first)
-    if (recent.size > MAX_RECENT) recent.delete(recent.keys().next().value)
-
-    const message = {
-      topic: packet.topic,
-      payload,
-      headers,
-      retained: packet.retain,
-      redelivered: packet.dup,
-      verdict,
-    }
-    while (!first.handled) {
-      try {
-        await (verdict.class >= 2
-          ? onMessage(message as Incoming<Accepted>)
-          : onRefused(message as Incoming<Unverified>))
-        first.handled = true
-      } catch (error) {
-        warn(error)
-        await pause()
-      }
-    }
-  }
+  const handle = messageHandler({ ...options, verifier, maxAge }, { pause, warn })
 
   const connect = async (): Promise<MqttClient> => {
     const session = clientId
@@ -155,10 +80,13 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
         }
         const timer = setInterval(keepAlive, 500 * (fresh.keepalive || 60)).unref()
         handling = handling
-          .then(() => handle(packet))
+          .then(() => {
+            stopping.signal.throwIfAborted()
+            return handle(packet)
+          })
           .finally(() => clearInterval(timer))
           .then(
-            () => fresh.connected && acknowledge(),
+            (reply) => fresh.connected && answer(fresh, acknowledge, reply),
             () => {},
           )
       }

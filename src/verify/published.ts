@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache'
 import { aloiHash, pathRules, type Rate, readRate } from '../core/intent.js'
 import { macPrefix, vmac } from '../core/mac.js'
-import { isWeakPoint } from '../core/public-key.js'
 import { readRecord, type SaipRecord } from '../core/record-read.js'
 import type { PathRules } from '../core/signing/match.js'
 import type { Backend, SignatureCheck } from '../crypto/backend.js'
 import { p256Checker } from '../crypto/p256.js'
+import { strictChecker } from '../crypto/strict.js'
 import { MAX_RECORDS } from '../dns/source.js'
 import { messageOf } from '../system/errors.js'
 import type { Failure } from './verdict.js'
@@ -23,14 +23,9 @@ export interface Published extends SaipRecord {
 
 const CACHE_BYTES = 256 * 2 ** 20
 
-/** Checks signatures under a key of either type, the same way on every backend. */
-export const checkerFor = (backend: Backend, key: Uint8Array): SignatureCheck => {
-  if (key.length === 33) return p256Checker(key)
-  if (isWeakPoint(key)) return () => false
-  const check = backend.checker(key)
-  // libsodium refuses a signature whose R is weak and the others do not, so all are made to.
-  return (message, signature) => !isWeakPoint(signature) && check(message, signature)
-}
+/** Checks signatures under a key of either type. */
+export const checkerFor = (backend: Backend, key: Uint8Array): SignatureCheck =>
+  key.length === 33 ? p256Checker(key) : strictChecker(backend, key)
 
 const FOREIGN = { foreign: true }
 

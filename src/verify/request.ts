@@ -16,6 +16,8 @@ export interface VerifyRequest {
   headers: Record<string, string | readonly string[] | undefined> | { get(name: string): string | null }
   /** The bytes as they arrived, before any gunzip. A function is called only once the signatures hold. */
   body?: RawBody | (() => RawBody | Promise<RawBody>)
+  /** The whole request as a frame, in place of a `SAIP` header and `body`. */
+  frame?: Uint8Array
   /** The sender's IP address. Leave it out if the transport has none: undefined fits no record's network. */
   source?: string
   /** How many seconds old `ts` may be, where that is more than the verifier's window: for a message that a broker held. */
@@ -50,10 +52,10 @@ export const headerValues = (headers: VerifyRequest['headers'], name: string): s
 const malformed = (detail: string): Failure => ({ reason: 'malformed', detail })
 
 /** Steps 1 and 2. */
-export const readClaim = (request: VerifyRequest): Claim | Failure => {
+export const readClaim = (request: VerifyRequest, expanded?: string): Claim | Failure => {
   try {
     const { method = '', path = '', headers } = request
-    const values = headerValues(headers, 'saip')
+    const values = expanded === undefined ? headerValues(headers, 'saip') : [expanded]
     if (!values.length) return { reason: 'anonymous', detail: 'The request has no SAIP header' }
     if (values.length > 1) return malformed(`The request has ${values.length} SAIP headers`)
     if (!isMethod(method)) return malformed(`The method ${quote(method)} is not upper-case letters`)

@@ -1,8 +1,10 @@
+import { MAX_U32 } from '../core/bytes.js'
+import { type ExpandedFrame, expandFrame } from '../core/frame.js'
 import { recordName } from '../core/id.js'
 import type { Violation } from '../core/violation.js'
 import type { Backend } from '../crypto/backend.js'
 import { chooseBackend } from '../crypto/choose.js'
-import { messageOf } from '../system/errors.js'
+import { codeOf, messageOf } from '../system/errors.js'
 import { checkBody } from './body.js'
 import { clearSanctions, Enforcer, listSanctions, type Sanction } from './enforcer.js'
 import { networkCheck } from './network.js'
@@ -10,6 +12,7 @@ import { isUnder, readOptions, type Settings, type VerifierOptions } from './opt
 import { checkProof } from './proof.js'
 import { type Published, recordReader } from './published.js'
 import { type Claim, readClaim, type VerifyRequest } from './request.js'
+import { noteJudged } from './subject.js'
 import { type Accepted, type Failure, furthest, showTime, unverified, type Verdict } from './verdict.js'
 import { findViolation } from './violations.js'
 
@@ -45,9 +48,33 @@ class Steps {
     this.#enforcer = enforcer
   }
 
-  async verify(request: VerifyRequest, bodyChecked = false): Promise<Verdict> {
-    const claim = readClaim(request)
+  async verify(given: VerifyRequest): Promise<Verdict> {
+    const frame = given?.frame && this.#expand(given.frame)
+    if (frame && 'reason' in frame) return unverified(frame)
+    const request = frame ? { ...given, body: frame.body } : given
+    const claim = readClaim(request, frame?.header)
     if ('reason' in claim) return unverified(claim)
+    const getsReceipt =
+      claim.bound && this.#settings.audiences.has(claim.bound.audience) && claim.ts <= MAX_U32
+    return noteJudged(await this.#judge(claim, request), {
+      subject: getsReceipt ? claim : undefined,
+      expanded: frame?.header,
+    })
+  }
+
+  #expand(frame: Uint8Array): ExpandedFrame | Failure {
+    try {
+      return expandFrame(frame, this.#settings.audiences, this.#backend.sha256)
+    } catch (error) {
+      return {
+        reason: codeOf(error) === 'SAIP_WRONG_AUDIENCE' ? 'wrong-audience' : 'malformed',
+        detail: messageOf(error),
+      }
+    }
+  }
+
+  /** Steps 3 to 14. */
+  async #judge(claim: Claim, request: VerifyRequest, bodyChecked = false): Promise<Verdict> {
     const claimedId = claim.id
     const refusal =
       this.#checkTime(claim, this.#now()) ?? this.#checkAudience(claim) ?? this.#checkDomain(claim)
@@ -64,7 +91,7 @@ class Steps {
       const altered = await checkBody(this.#backend, claim.bound.digest, request)
       if (altered) return unverified(altered, { claimedId, dnssec })
       // The record may have been revoked while a slow body came in.
-      if (this.#now() - started > 1) return this.verify(request, true)
+      if (this.#now() - started > 1) return this.#judge(claim, request, true)
     }
 
     const agreeing = proving.filter((record) => record.aloiHash === claim.aloiHash)

@@ -167,6 +167,7 @@ test('the demo fits one screen and shows the record, the header and each outcome
   const lines = stdout.trimEnd().split('\n')
   assert.ok(lines.length <= 20 && lines.every((line) => line.length <= 80), stdout)
   assert.match(stdout, /v=saip1;.*SAIP: id=.*(class 3 stored.*){2}body-mismatch.*replay.*no-record/s)
+  assert.match(stdout, /frame of \d+ bytes.*signed: stored.*not believed.*passes; caught/s)
 })
 
 test('the demo exits non-zero when a step goes otherwise', async () => {

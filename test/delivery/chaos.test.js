@@ -5,9 +5,10 @@ import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
-import { SEED, sha256, tempDir, until } from '../support/basics.js'
-import { enrol } from '../support/enrolled.js'
-import { freePort, SAIP, serve, start } from '../support/processes.js'
+import { root, SEED, sha256, tempDir, until } from '../support/basics.js'
+import { httpMeddler } from '../support/meddler.js'
+import { freePort, SAIP, saip, serve, start } from '../support/processes.js'
+import { receiptedSite } from '../support/receipts.js'
 import { startMosquitto } from '../support/servers.js'
 
 const READINGS = Number(process.env.READINGS ?? 500)
@@ -34,17 +35,61 @@ const lossyProxy = async (port, odds) => {
   return proxy
 }
 
-const storm = async (scheme, batch = []) => {
-  const { dir, zone } = await enrol('--scope', '/telemetry/*', '--rate', batch.length ? '10/sec' : '400/sec')
+const checkReceipts = async (log, key, { times = [], used = [], tricks = [] }) => {
+  const { status, stdout } = await saip([
+    'verify',
+    '--log',
+    log,
+    `--receiver=${key}`,
+    '--receipts',
+    'required',
+    '--json',
+  ])
+  assert.equal([status, JSON.parse(stdout).chains.length], [0, 1])
+  assert.equal([...used], tricks)
+  const isMisled = ([signed, real]) => signed > 86400 * 365 && (signed > real + 1 || signed < real - 35)
+  assert.equal(times.filter(isMisled), [])
+}
+
+const storm = async (scheme, batch = [], receipts = undefined) => {
+  const { dir, zone, receiver } = await receiptedSite(
+    '--scope',
+    '/telemetry/*',
+    '--rate',
+    batch.length ? '10/sec' : '400/sec',
+  )
   const [out, port] = [join(tempDir(), 'out'), await freePort()]
-  const broker = scheme === 'mqtt' && (await startMosquitto())
+  const broker = scheme === 'mqtt' && (await startMosquitto(receipts ? 'persistence false' : ''))
   const startCollector = () =>
-    serve(['--zone', zone, ...(broker ? ['--mqtt', broker.url, '--topic', 'telemetry/#'] : [])], out, port)
-  const proxy = await lossyProxy(broker ? broker.port : port, batch.length ? 0.1 : 0.01)
+    serve(
+      [
+        '--zone',
+        zone,
+        ...(receipts ? ['--receipt-dir', receiver.dir] : []),
+        ...(broker ? ['--mqtt', broker.url, '--topic', 'telemetry/#'] : []),
+      ],
+      out,
+      port,
+    )
+  const proxy =
+    receipts && !broker
+      ? await httpMeddler(port, chance, 0.05)
+      : await lossyProxy(broker ? broker.port : port, batch.length ? 0.1 : 0.01)
+  const clock = receipts ? ['--import', join(root, 'test/support/in-1970.js')] : []
+  const trust = receipts ? [`--receiver=${receiver.key}`, '--timeout', '2', ...receipts] : []
   const startSender = (input) =>
     start(
       process.execPath,
-      [SAIP, 'send', `${scheme}://127.0.0.1:${proxy.port}/telemetry/a`, '--dir', dir, ...batch],
+      [
+        ...clock,
+        SAIP,
+        'send',
+        `${scheme}://127.0.0.1:${proxy.port}/telemetry/a`,
+        '--dir',
+        dir,
+        ...batch,
+        ...trust,
+      ],
       { input },
     )
 
@@ -73,14 +118,17 @@ const storm = async (scheme, batch = []) => {
     await restart[part]()
   }
   assert.is((await sender.ended).status, 0, sender.stderr)
-  await until('the last reading', () => readFileSync(out, 'latin1').includes(`:${READINGS - 1}}`), 300_000)
+  // With receipts, what is delivered is in the file already.
+  if (!receipts)
+    await until('the last reading', () => readFileSync(out, 'latin1').includes(`:${READINGS - 1}}`), 300_000)
   complaints.push((await collector.stop()).stderr)
   if (broker) await broker.stop()
 
-  assert.equal(
-    collector.stored().flatMap(({ body }) => body.trim().split('\n')),
-    readings,
-  )
+  const stored = collector.stored().flatMap(({ body }) => body.trim().split('\n'))
+  // A broker that forgets can drop some of those in flight and pass on the rest.
+  if (receipts && broker) assert.equal(stored.toSorted(), readings.toSorted())
+  else assert.equal(stored, readings)
+  if (receipts) await checkReceipts(out, receiver.key, proxy)
   assert.equal(
     collector.stored().filter((line) => line.violation || line.class !== 3),
     [],
@@ -95,10 +143,13 @@ for (const [name, ...args] of [
   ['HTTP', 'http'],
   ['HTTP in batches', 'http', ['--batch', `${READINGS / 50}`]],
   ['MQTT', 'mqtt'],
+  ['HTTP with receipts, past a party that forges, replays and holds back', 'http', [], []],
+  ['HTTP in frames, past the same', 'http', [], ['--frame']],
+  ['MQTT with receipts, through a broker that saves nothing', 'mqtt', [], []],
 ]) {
   const outcome = storm(...args)
   outcome.catch(() => {})
-  test(`${READINGS} readings over ${name}: none lost, none twice, all in order, and no violation`, () =>
+  test(`${READINGS} readings over ${name}: none lost, none twice, in order where that is promised, and no violation`, () =>
     outcome)
 }
 

@@ -101,7 +101,11 @@ test('the Pi bundle has no verifier, provisioning or native code', async () => {
 })
 
 test('the systemd units are valid and hardened', async () => {
-  for (const unit of [join(gateway, 'saip-forward.service'), join(pi, 'saip-temperature.service')]) {
+  for (const unit of [
+    join(gateway, 'saip-forward.service'),
+    join(pi, 'saip-temperature.service'),
+    ...[gateway, pi].map((dir) => join(dir, 'saip-relay.service')),
+  ]) {
     const { status, stdout, stderr } = await run('systemd-analyze', ['verify', unit])
     assert.equal([status, (stdout + stderr).match(/.*saip.*/g)], [0, null])
     // Exposure is scored from 0 to 100, and a unit with no hardening has over 90.

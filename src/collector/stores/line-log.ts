@@ -31,12 +31,22 @@ const openForAppending = async (path: string): Promise<OpenFile> => {
   }
 }
 
+/** For lines that depend on those before them, and so are made only when their turn has come. */
+export interface WriteWatcher {
+  begin(): void
+  /** After `undone` none of the lines since `begin` is in the file. After `unknown` some may be. */
+  end(outcome: 'written' | 'undone' | 'unknown'): void
+}
+
+type Line = string | (() => Promise<string>)
+
 /** An append-only file of lines. Lines that arrive during one write share the next write and sync. */
 export class LineLog {
   readonly #path: string
   #file: OpenFile
-  #next: { lines: string[]; written: Promise<void> } | undefined
+  #next: { lines: Line[]; written: Promise<void> } | undefined
   #idle: Promise<unknown> = Promise.resolve()
+  watcher: WriteWatcher | undefined
 
   private constructor(path: string, file: OpenFile) {
     this.#path = path
@@ -51,10 +61,15 @@ export class LineLog {
     }
   }
 
+  /** A pipe or a terminal is not. */
+  get isFile(): boolean {
+    return this.#file.inode !== undefined
+  }
+
   /** Resolves once the line is on disk. */
-  append(line: string): Promise<void> {
+  append(line: Line): Promise<void> {
     if (!this.#next) {
-      const lines: string[] = []
+      const lines: Line[] = []
       const written = this.#idle.then(() => this.#write(lines))
       this.#next = { lines, written }
       this.#idle = written.catch(() => {})
@@ -79,25 +94,35 @@ export class LineLog {
     return (await this.#file.handle.stat()).size
   }
 
-  async #write(lines: string[]): Promise<void> {
+  async #write(waiting: Line[]): Promise<void> {
     this.#next = undefined
     let size: number | undefined
+    let hasBegun = false
     try {
+      this.watcher?.begin()
+      const lines: string[] = []
+      for (const line of waiting) lines.push(typeof line === 'string' ? line : await line())
       size = await this.#followRotation()
       const file = this.#file
+      hasBegun = true
       // Half a line that was there before is ended rather than cut off: nothing is taken from the user's file.
       await file.handle.appendFile(`${file.torn ? '\n' : ''}${lines.join('\n')}\n`)
       if (file.inode !== undefined) await file.handle.datasync()
       file.torn = false
+      this.watcher?.end('written')
     } catch (error) {
       // These lines will be sent again, so any of them that did fit must go.
       const undone =
         size !== undefined &&
-        (await this.#file.handle.truncate(size).then(
-          () => true,
-          () => false,
-        ))
+        (await this.#file.handle
+          .truncate(size)
+          .then(() => this.#file.handle.datasync())
+          .then(
+            () => true,
+            () => false,
+          ))
       this.#file.torn ||= !undone
+      this.watcher?.end(undone || !hasBegun ? 'undone' : 'unknown')
       throw fileError(error, `write to ${this.#path}`)
     }
   }

@@ -5,7 +5,7 @@
 export class StoredIds {
   readonly #limit: number
   /** With the device that was heard last at the end. */
-  readonly #byDevice = new Map<string, Set<string>>()
+  readonly #byDevice = new Map<string, Map<string, string>>()
   #size = 0
 
   constructor(limit: number) {
@@ -16,11 +16,16 @@ export class StoredIds {
     return !!this.#byDevice.get(id)?.has(message)
   }
 
-  add(id: string, message: string): void {
-    const messages = this.#byDevice.get(id) ?? new Set()
+  /** What was noted with it. */
+  noteOf(id: string, message: string): string | undefined {
+    return this.#byDevice.get(id)?.get(message)
+  }
+
+  add(id: string, message: string, note = ''): void {
+    const messages = this.#byDevice.get(id) ?? new Map()
     this.#size -= messages.size
     // Copies, since a slice of a header would keep the whole of it in memory.
-    messages.add(Buffer.from(message).toString())
+    messages.set(Buffer.from(message).toString(), note && Buffer.from(note).toString())
     this.#size += messages.size
     this.#byDevice.delete(id)
     this.#byDevice.set(Buffer.from(id).toString(), messages)
@@ -35,7 +40,7 @@ export class StoredIds {
     for (const [id, messages] of this.#byDevice) {
       if (this.#byDevice.size > half) this.#byDevice.delete(id)
       else {
-        if (messages.size > share) this.#byDevice.set(id, new Set([...messages].slice(-share)))
+        if (messages.size > share) this.#byDevice.set(id, new Map([...messages].slice(-share)))
         this.#size += Math.min(messages.size, share)
       }
     }

@@ -25,6 +25,8 @@ export interface OutboxState {
   triedUntil?: number
   /** Messages from here on may be copies of some that are still in the inbox. */
   takingFrom?: number
+  /** The latest receipt that is in a chain, in base64url, and its hash in hex. */
+  receipt?: { receipt: string; hash: string }
   spans: Span[]
   reports: Report[]
   delivered: number

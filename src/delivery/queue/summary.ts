@@ -20,6 +20,8 @@ export interface OutboxSummary {
   setAside: number
   /** On disk, for both. */
   bytes: number
+  /** The hash of the latest receipt for storing one of its messages, which the receiver's log must hold. */
+  head?: string
   /** A process has it open. */
   inUse: boolean
 }
@@ -45,6 +47,7 @@ export const readWaiting = async (dir: string): Promise<Omit<OutboxSummary, 'set
     waiting: inbox.reduce((sum, { count }) => sum + count, waitingBefore(state, segments.next)),
     oldest: data && (decodeMessage(data).at ?? timeIfSet(await written())),
     bytes: inbox.reduce((sum, { bytes }) => sum + bytes, segments.bytes),
+    head: state.receipt && `sha256:${state.receipt.hash}`,
     inUse: await isLocked(dir),
   }
 }

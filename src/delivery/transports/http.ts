@@ -1,41 +1,25 @@
-import { isUtf8 } from 'node:buffer'
 import { reasonOf } from '../../agent/conduct.js'
+import { receiptIn } from '../../agent/receipted-fetch.js'
 import { parseUrl } from '../../agent/request.js'
 import { hostAudience } from '../../core/audience.js'
+import { FRAME_TYPE } from '../../core/frame.js'
+import { RECEIPT_TYPE } from '../../core/receipt.js'
 import { badRequest } from '../../core/signing/error.js'
 import { quote } from '../../core/text.js'
+import { contentTypeOf } from '../../system/content-type.js'
 import { CLIENT_CERTIFICATE, causeOf, explainFailure, PROXY_LOGIN } from '../../system/network/failure.js'
 import { fetcherFor } from '../../system/network/fetcher.js'
 import { destinationOf, type NetworkOptions, proxyFor } from '../../system/network/options.js'
+import { readShortReply } from '../../system/network/short-reply.js'
 import { BATCH_TYPE } from '../parcel.js'
+import { explainReason } from '../reasons.js'
 import type { Outcome, Transport } from './transport.js'
-
-const REMEDIES: Record<string, string> = {
-  'wrong-audience':
-    'The receiver does not know itself by the name in the URL: see --audience, here and there',
-  'dns-unavailable': 'The receiver cannot reach DNS',
-  'no-record': 'Publish the output of `saip record` in DNS',
-  'bad-record': 'The record in DNS is damaged: see `saip doctor`',
-  'bad-rcert': 'DNS has another key for this id, or a proxy changed the path',
-  'aloi-hash-mismatch': 'DNS has another intent for this id: see `saip doctor`',
-}
 
 /** These may judge the message itself. Any other refusal would meet the next message too, and can be mended. */
 const SUSPECT = [400, 409, 410, 411, 413, 414, 415, 422, 431]
 
-const MAX_REPLY = 65536
 /** No server has a limit below this, so a hang-up on a smaller body is only the network's doing. */
 const LEAST_LIMIT = 8192
-
-const contentTypeOf = (body: Buffer): string => {
-  if (!isUtf8(body)) return 'application/octet-stream'
-  try {
-    JSON.parse(body.toString())
-    return 'application/json'
-  } catch {
-    return 'text/plain; charset=utf-8'
-  }
-}
 
 const retryAfterMs = (headers: Headers): number | undefined => {
   const value = headers.get('retry-after') ?? ''
@@ -46,28 +30,18 @@ const retryAfterMs = (headers: Headers): number | undefined => {
   return ms > 0 ? ms : undefined
 }
 
-/** Reading a short reply keeps the connection for the next message, and a long one is not worth it. */
-const readShortReply = async (response: Response): Promise<string> => {
-  const { headers } = response
-  if (Number(headers.get('content-length') ?? Infinity) <= MAX_REPLY && !headers.has('content-encoding'))
-    return response.text().catch(() => '')
-  await response.body?.cancel().catch(() => {})
-  return ''
-}
-
 const hintFor = (status: number, text: string): string => {
   if (status === 407) return `. ${PROXY_LOGIN}`
   return [400, 403, 495, 496].includes(status) && /certificate/i.test(text) ? `. ${CLIENT_CERTIFICATE}` : ''
 }
 
 const judge = ({ status, headers, ok }: Response, text: string, usualPath: boolean): Outcome => {
-  if (ok) return { result: 'delivered', headers }
+  if (ok) return { result: 'delivered', why: `HTTP ${status}`, headers }
   const [reason, location] = [reasonOf(headers), headers.get('location')]
-  const remedy = reason && Object.hasOwn(REMEDIES, reason) ? `. ${REMEDIES[reason]}` : ''
   const detail = location
     ? `, a redirect to ${quote(location)}, which no signature follows`
     : reason
-      ? `, ${reason}${remedy}`
+      ? `, ${explainReason(reason)}`
       : hintFor(status, text)
   // A route that is missing may come back. But one that is no longer ours must not hold up the rest.
   const suspect =
@@ -126,14 +100,19 @@ export const httpTransport = async (options: NetworkOptions & { url: string | UR
       }
     },
     target: ({ to, method = 'POST' }) => ({ method, path: to }),
-    async send({ route: { to, method = 'POST', headers: given }, signed, body, batched }, signal) {
+    async send({ route: { to, method = 'POST', headers: given }, signed, body, batched, framed }, signal) {
       const headers = new Headers(given)
-      if (batched) headers.set('content-type', BATCH_TYPE)
+      if (framed) headers.set('content-type', FRAME_TYPE)
+      else if (batched) headers.set('content-type', BATCH_TYPE)
       else if (body.length && !headers.has('content-type')) headers.set('content-type', contentTypeOf(body))
       for (const [name, value] of Object.entries(signed)) headers.set(name, value)
       const init = { method, headers, body, redirect: 'manual', signal } as const
       const response = await fetcher.fetch(new URL(base.origin + to), init)
-      return judge(response, await readShortReply(response), to === usual)
+      const reply = await readShortReply(response)
+      const receipt = response.headers.get('content-type')?.startsWith(RECEIPT_TYPE)
+        ? reply
+        : receiptIn(response.headers)
+      return { ...judge(response, reply.toString('latin1'), to === usual), receipt }
     },
     explain: (error, outgoing) => ({
       result: 'later',

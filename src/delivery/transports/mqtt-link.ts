@@ -48,6 +48,18 @@ export class Link {
     return published
   }
 
+  subscribe(topic: string, signal: AbortSignal): Promise<unknown> {
+    return this.#whileOpen(
+      (resolve, reject) => this.client.subscribeAsync(topic, { qos: 0 }).then(resolve, reject),
+      signal,
+    )
+  }
+
+  /** Throws if the connection ends first. */
+  wait(event: Promise<void>, signal: AbortSignal): Promise<unknown> {
+    return this.#whileOpen((resolve) => event.then(resolve), signal)
+  }
+
   unsubscribe(topic: string, signal: AbortSignal): Promise<unknown> {
     return this.#whileOpen(
       (resolve, reject) => this.client.unsubscribeAsync(topic).then(resolve, reject),

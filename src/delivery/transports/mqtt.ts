@@ -1,7 +1,9 @@
 import { writeEnvelope } from '../../core/envelope.js'
+import { RECEIPT_TOPICS } from '../../core/receipt.js'
 import { badRequest } from '../../core/signing/error.js'
 import { quote } from '../../core/text.js'
 import { topicPath } from '../../core/topic.js'
+import { withDeadline } from '../../system/deadline.js'
 import { badOption, messageOf } from '../../system/errors.js'
 import { explainFailure } from '../../system/network/failure.js'
 import { Broker, type BrokerOptions, type ClientOptions, isHangUp } from '../../system/network/mqtt-broker.js'
@@ -27,6 +29,9 @@ const NOT_AUTHORISED = 0x87
 const MAX_LEVELS = 200
 /** Room in a packet for what is not the topic, the payload or our headers. */
 const PACKET_OVERHEAD = 64
+const FRAME_PACKET_OVERHEAD = 10
+/** Silence about a smaller message is not put down to a limit on size. */
+const LEAST_LIMIT = 512
 /** A broker that fails so many unsubscriptions in a row is sent no more. */
 const MAX_FAILED_SAVES = 3
 
@@ -43,7 +48,8 @@ class MqttTransport implements Transport {
   readonly #broker: Broker
   readonly #options: Options
   #link: Link | undefined
-  #closed = false
+  #receipts: { topic(): string; hear(bytes: Uint8Array): void } | undefined
+  readonly #stopping = new AbortController()
   /** The topics published to since the last `confirm`. */
   #unconfirmed: string[] = []
   #failedSaves = 0
@@ -70,49 +76,54 @@ class MqttTransport implements Transport {
     return { method: 'PUBLISH', path: topicPath(to) }
   }
 
-  async connect(): Promise<Outcome | undefined> {
-    const { timeoutMs, qos = 1, retain } = this.#options
-    this.#unconfirmed = []
-    if (!this.#link?.client.connected) {
-      this.#drop()
-      await this.#broker.connect(
-        { clean: true, ...(timeoutMs && { connectTimeout: timeoutMs }) },
-        (client) => {
-          this.#link = new Link(client)
-          if (this.#closed) this.#drop()
-        },
-      )
-    }
-    const { maximumQoS = 1, retainAvailable = true } = this.#link?.limits ?? {}
-    if (qos <= maximumQoS && (!retain || retainAvailable)) return undefined
-    // The next connection may find the broker set otherwise.
-    this.#drop()
-    return qos > maximumQoS
-      ? unable('The broker takes only QoS 0. Raise its maximum, or use --qos 0, which can lose messages')
-      : unable('The broker keeps no retained messages. Let it, or turn `retain` off')
+  listenForReceipts(idOf: () => string, hear: (bytes: Uint8Array) => void): void {
+    this.#receipts = { topic: () => RECEIPT_TOPICS + idOf(), hear }
   }
 
-  async send(
-    { route: { to }, signed: { 'User-Agent': _, ...signed }, body }: Outgoing,
-    signal: AbortSignal,
-  ): Promise<Outcome> {
-    const { carrier = 'envelope', qos = 1, retain } = this.#options
-    const link = this.#link
+  async connect(): Promise<Outcome | undefined> {
+    this.#unconfirmed = []
+    if (this.#link?.client.connected) return undefined
+    this.#drop()
+    const { timeoutMs } = this.#options
+    await this.#broker.connect({ clean: true, ...(timeoutMs && { connectTimeout: timeoutMs }) }, (client) => {
+      this.#link = new Link(client.on('message', (_, payload) => this.#receipts?.hear(payload)))
+      if (this.#stopping.signal.aborted) this.#drop()
+    })
+    const obstacle = this.#checkLimits() ?? (await this.#subscribeToReceipts())
+    // The next connection may find the broker set otherwise.
+    if (obstacle) this.#drop()
+    return obstacle
+  }
+
+  async send(outgoing: Outgoing, signal: AbortSignal): Promise<Outcome> {
+    const {
+      route,
+      signed: { 'User-Agent': _, ...signed },
+      body,
+      framed,
+      answered,
+    } = outgoing
+    const { carrier = 'envelope', retain } = this.#options
+    const [link, to] = [this.#link, route.to]
     if (!link) return { result: 'later', why: `Lost ${this.origin}` }
-    const envelope = Buffer.concat([Buffer.from(writeEnvelope(signed)), body])
+    const envelope = framed ? body : Buffer.concat([Buffer.from(writeEnvelope(signed)), body])
     const { maximumPacketSize: most = Infinity } = link.limits
-    if (envelope.length + Buffer.byteLength(to) + PACKET_OVERHEAD > most)
+    if (envelope.length + Buffer.byteLength(to) + (framed ? FRAME_PACKET_OVERHEAD : PACKET_OVERHEAD) > most)
       return {
         ...unable(`The broker takes packets of at most ${most} bytes`),
         result: 'suspect',
         tooLarge: true,
       }
-    const [payload, properties] = carrier === 'envelope' ? [envelope] : [body, { userProperties: signed }]
+    const [payload, properties] =
+      framed || carrier === 'envelope' ? [envelope] : [body, { userProperties: signed }]
     this.#unconfirmed.push(to)
-    const isHeard = await link.publish(to, payload, { qos, retain, properties }, signal)
+    const isHeard = await link.publish(to, payload, { qos: this.#qos, retain, properties }, signal)
+    const unheard = `Nobody subscribes to ${quote(to)} at ${this.origin}`
+    if (answered && !isHeard) return { result: to === this.usual ? 'later' : 'suspect', why: unheard }
+    if (answered) return this.#awaitReceipt(link, outgoing, answered, signal)
     if (this.#wasHeard && !isHeard && !retain)
       this.#options.onWarning(
-        `Nobody subscribes to ${quote(to)} at ${this.origin}, so the broker drops what is sent there. Start the subscriber, with a client id`,
+        `${unheard}, so the broker drops what is sent there. Start the subscriber, with a client id`,
       )
     this.#wasHeard = isHeard
     return { result: 'delivered' }
@@ -153,12 +164,63 @@ class MqttTransport implements Transport {
   }
 
   close(): void {
-    this.#closed = true
+    this.#stopping.abort()
     this.#broker.stop()
     const client = this.#link?.client
     // A goodbye keeps the broker from publishing a will, but must not wait on a dead connection.
     client?.end(!client.connected)
     setTimeout(() => client?.stream.destroy(), 200).unref()
+  }
+
+  /** With receipts, nothing rests on the broker's own acknowledgement. */
+  get #qos(): 0 | 1 {
+    return this.#receipts && this.#link?.limits.maximumQoS === 0 ? 0 : (this.#options.qos ?? 1)
+  }
+
+  #checkLimits(): Outcome | undefined {
+    const { maximumQoS = 1, retainAvailable = true } = this.#link?.limits ?? {}
+    if (this.#qos > maximumQoS)
+      return unable(
+        'The broker takes only QoS 0. Raise its maximum, use --receiver, or use --qos 0, which can lose messages',
+      )
+    if (this.#options.retain && !retainAvailable)
+      return unable('The broker keeps no retained messages. Let it, or turn `retain` off')
+    return undefined
+  }
+
+  async #subscribeToReceipts(): Promise<Outcome | undefined> {
+    const [link, topic] = [this.#link, this.#receipts?.topic()]
+    if (!link || !topic) return undefined
+    try {
+      await withDeadline(this.#options.timeoutMs ?? 30_000, this.#stopping.signal, (signal) =>
+        link.subscribe(topic, signal),
+      )
+      return undefined
+    } catch (error) {
+      const why = `Cannot subscribe to ${topic} at ${this.origin} (${messageOf(error)}). Check the broker's access rules`
+      return { result: 'later', refused: isRefusal(error), why }
+    }
+  }
+
+  async #awaitReceipt(
+    link: Link,
+    { route, body }: Outgoing,
+    answered: Promise<void>,
+    signal: AbortSignal,
+  ): Promise<Outcome> {
+    try {
+      await link.wait(answered, signal)
+      return { result: 'delivered' }
+    } catch (error) {
+      if (!signal.aborted) throw error
+      return {
+        result: 'later',
+        code: 'SAIP_NO_RECEIPT',
+        why: `No valid receipt came on ${this.#receipts?.topic()}. Check that the collector runs with --receipt-dir and that key, and may publish there`,
+        // Under 3.1.1 or at QoS 0, silence is also how a broker refuses a size or a topic.
+        hungUp: body.length > LEAST_LIMIT || route.to !== this.usual,
+      }
+    }
   }
 
   async #askToSave(link: Link, signal: AbortSignal): Promise<void> {

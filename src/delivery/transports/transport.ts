@@ -1,4 +1,3 @@
-import type { SignedHeaders } from '../../agent/types.js'
 import type { SaipError } from '../../core/signing/error.js'
 import type { Route } from '../queue/message.js'
 
@@ -21,6 +20,12 @@ export interface Outcome {
   retryAfterMs?: number
   /** The reply's headers, where the transport has any. */
   headers?: Headers
+  /** What the reply offers as a receipt. Nobody has checked it. */
+  receipt?: Uint8Array
+  /** The refusal may be forged or provoked, so the message may have been stored all the same. */
+  unproven?: boolean
+  /** A signed refusal asks for this pause, even if it is longer than the longest. */
+  waitMs?: number
 }
 
 export interface EnqueueOptions {
@@ -36,9 +41,13 @@ export interface EnqueueOptions {
 
 export interface Outgoing {
   route: Route
-  signed: SignedHeaders
+  /** The headers that sign it. A frame has its signatures in its body. */
+  signed: Record<string, string>
   body: Buffer
   batched: boolean
+  framed: boolean
+  /** Where receipts come by another way than the reply: resolves once one has settled this attempt. */
+  answered?: Promise<void>
 }
 
 /** A way to one receiver. */
@@ -58,6 +67,8 @@ export interface Transport {
   route(options: EnqueueOptions): Route
   /** What is signed for a route. */
   target(route: Route): { method: string; path: string }
+  /** From now on, `connect` subscribes to the receipts for the id that `idOf` gives, and `send` waits for `answered`. */
+  listenForReceipts?(idOf: () => string, hear: (bytes: Uint8Array) => void): void
   /** Gets ready, so that no signature waits for a connection. An outcome says why nothing can be sent. */
   connect?(): Promise<Outcome | undefined>
   /** Throws if there was no answer. */

@@ -1,5 +1,5 @@
 import type { Verdict } from '../verdict.js'
-import { bodyWasRead, createGuard, type GuardOptions } from './guard.js'
+import { bodyWasRead, createGuard, type GuardOptions, innerHeaders } from './guard.js'
 
 const readBody = async (request: Request, limit: number): Promise<Uint8Array | undefined> => {
   if (Number(request.headers.get('content-length')) > limit) return undefined
@@ -26,7 +26,7 @@ export const saipHandler = <Rest extends unknown[]>(
     if (request.bodyUsed)
       throw bodyWasRead('Put saipHandler around the whole application, before anything that reads it')
     const { method, url, signal } = request
-    const { verdict, body, headers, refusal } = await guard({
+    const { verdict, body, unwrapped, headers, refusal } = await guard({
       method,
       path: url.replace(/^[^/]*\/\/[^/]*/, ''),
       headers: request.headers,
@@ -35,8 +35,10 @@ export const saipHandler = <Rest extends unknown[]>(
     })
     if (refusal) return new Response(refusal.text, { status: refusal.status, headers })
 
-    const unread =
-      body && request.body ? new Request(url, { method, headers: request.headers, body, signal }) : request
+    const inner = new Headers(request.headers)
+    for (const [name, value] of Object.entries(body && unwrapped ? innerHeaders(body) : {}))
+      inner.set(name, value)
+    const unread = body && request.body ? new Request(url, { method, headers: inner, body, signal }) : request
     const response = await handler(unread, verdict, ...rest)
     if (!verdict.violation) return response
     // A response's headers may be fixed, and a copy's never are.

@@ -1,13 +1,17 @@
 // What every kind of middleware does, whatever its framework calls a request.
 
 import { type Prefix, prefixHolds, readPrefix } from '../../core/address.js'
+import { FRAME_TYPE, frameBody, MAX_FRAME_OVERHEAD } from '../../core/frame.js'
 import { saipError } from '../../core/signing/error.js'
 import { quote } from '../../core/text.js'
+import { asBuffer } from '../../crypto/node-platform.js'
+import { contentTypeOf } from '../../system/content-type.js'
 import { badOption, countOption } from '../../system/errors.js'
 import { isUnder, readDomain, type VerifierOptions } from '../options.js'
+import { issuerIn, type ReceiptIssuer } from '../receipts.js'
 import { headerValues, type VerifyRequest } from '../request.js'
 import { refusalFor, statusFor, violationHeaders } from '../response.js'
-import type { Verdict } from '../verdict.js'
+import { unverified, type Verdict } from '../verdict.js'
 import { createVerifier, type Verifier } from '../verifier.js'
 
 export type Class = Verdict['class']
@@ -23,31 +27,45 @@ export interface PolicyOptions {
   prefix?: string
   /** The largest signed body, in bytes. The default is 1 MiB. */
   maxBody?: number
+  /** Take a body of the type `application/vnd.saip.frame` as a signed request, and hand on the body inside it. */
+  frames?: boolean
+  /** Signs a receipt for each refusal. That for an accepted message is yours to send, once you have stored it. */
+  receipts?: ReceiptIssuer
   /** Hears of each request that is refused, with the status that it gets. */
   onRefusal?(verdict: Verdict, status: number): void
 }
 
 export type GuardOptions = PolicyOptions & (VerifierOptions | { verifier: Verifier })
 
-export interface Incoming extends Omit<VerifyRequest, 'body' | 'maxAge'> {
-  /** The raw body, or nothing if it is over the limit. */
-  readBody(limit: number): Promise<Uint8Array | undefined>
+export interface Incoming extends Omit<VerifyRequest, 'body' | 'frame' | 'maxAge'> {
+  /** The body is known to be a frame, whatever its type. */
+  isFrame?: boolean
+  /** The raw body, or nothing if it is over the limit. Where a body is put back for others, `keep` says what of it. */
+  readBody(limit: number, keep?: (body: Uint8Array) => Uint8Array): Promise<Uint8Array | undefined>
 }
 
 export interface Decision {
   verdict: Verdict
   /** The raw body, if it was read to verify it. */
   body?: Uint8Array
+  /** `body` came inside a frame, and must take its place. */
+  unwrapped?: boolean
   source?: string
   /** For the response, whether or not the request passes. */
   headers: Record<string, string>
-  refusal?: { status: number; text: string }
+  refusal?: { status: number; text: string | Uint8Array }
 }
 
 export const MAX_BODY = 2 ** 20
 
 export const bodyWasRead = (remedy: string): Error =>
   saipError('SAIP_BODY_CONSUMED', `The request's body was read before it could be verified. ${remedy}`)
+
+/** What describes the body of a frame to whatever reads it next. A frame has no type of its own for it. */
+export const innerHeaders = (body: Uint8Array): Record<string, string> => ({
+  'content-type': contentTypeOf(asBuffer(body)),
+  'content-length': `${body.length}`,
+})
 
 const readPolicy = ({
   accept = [0, 2, 3],
@@ -86,49 +104,90 @@ const sourceOf = ({ source, headers }: Incoming, proxies: Prefix[]): string | un
   return address
 }
 
+const hasFrame = ({ headers, isFrame }: Incoming): boolean =>
+  !headerValues(headers, 'saip').length &&
+  (!!isFrame || headerValues(headers, 'content-type')[0]?.split(';')[0]?.trim().toLowerCase() === FRAME_TYPE)
+
+type Checked = Pick<Decision, 'verdict' | 'body' | 'unwrapped'> & { tooLarge: boolean }
+type Request = Omit<VerifyRequest, 'body'>
+
+const overLimit = (maxBody: number): string => `over the limit of ${maxBody} bytes`
+
+/** The body is read only once the signatures hold. */
+const checkHeader = async (
+  verifier: Verifier,
+  request: Request,
+  incoming: Incoming,
+  maxBody: number,
+): Promise<Checked> => {
+  let body: Uint8Array | undefined
+  let tooLarge = false
+  const verdict = await verifier.verify({
+    ...request,
+    async body() {
+      body = await incoming.readBody(maxBody)
+      tooLarge = !body
+      if (!body) throw new Error(`it is ${overLimit(maxBody)}`)
+      return body
+    },
+  })
+  return { verdict, body, tooLarge }
+}
+
+const checkFrame = async (
+  verifier: Verifier,
+  request: Request,
+  incoming: Incoming,
+  maxBody: number,
+): Promise<Checked> => {
+  // A sender that hangs up has sent a frame that is too short.
+  const frame = await incoming
+    .readBody(maxBody + MAX_FRAME_OVERHEAD, (bytes) => frameBody(bytes) ?? bytes)
+    .catch(() => new Uint8Array())
+  const body = frame && frameBody(frame)
+  if (!frame || (body?.length ?? 0) > maxBody)
+    return {
+      verdict: unverified({ reason: 'malformed', detail: `The frame's body is ${overLimit(maxBody)}` }),
+      tooLarge: true,
+    }
+  return { verdict: await verifier.verify({ ...request, frame }), body, unwrapped: !!body, tooLarge: false }
+}
+
 export const createGuard = (options: GuardOptions): ((incoming: Incoming) => Promise<Decision>) => {
   const verifier = 'verifier' in options ? options.verifier : createVerifier(options)
-  const [passes, proxies] = [readPolicy(options), readProxies(options)]
+  const [passes, proxies, issuer] = [readPolicy(options), readProxies(options), issuerIn(options)]
   const maxBody = countOption('maxBody', options.maxBody, MAX_BODY, 0)
   const prefix = options.prefix?.replace(/\/$/, '') ?? ''
 
-  return async (incoming) => {
-    const source = sourceOf(incoming, proxies)
-    let body: Uint8Array | undefined
-    let tooLarge = false
-    const verdict = await verifier.verify({
-      method: incoming.method,
-      path: prefix + incoming.path,
-      headers: incoming.headers,
-      ...('source' in incoming && { source }),
-      async body() {
-        body = await incoming.readBody(maxBody)
-        tooLarge = !body
-        if (!body) throw new Error(`it is over the limit of ${maxBody} bytes`)
-        return body
-      },
-    })
-
-    // Only a plain failure is a matter of policy. A sanction, or a fault of ours, always has its own status.
-    if (!tooLarge && statusFor(verdict) === 401 && passes(verdict))
-      return { verdict, body, source, headers: violationHeaders(verdict) }
-
+  const refuse = async ({ verdict, tooLarge }: Checked): Promise<Pick<Decision, 'headers' | 'refusal'>> => {
     // A class 3 that the policy refuses has no reason of its own.
     const shown = verdict.reason ? verdict : { ...verdict, reason: 'foreign-domain' as const }
     const refusal = refusalFor(shown)
     const status = tooLarge ? 413 : refusal.status
     options.onRefusal?.(verdict, status)
+    const receipt = await issuer.reject(verdict, tooLarge ? 'too-large' : shown.reason)
     // The detail stays with the operator: it can name resolvers, files and other audiences.
     const text = JSON.stringify(
       tooLarge
-        ? { error: `The body is over the limit of ${maxBody} bytes` }
+        ? { error: `The body is ${overLimit(maxBody)}` }
         : { class: verdict.class, reason: shown.reason },
     )
     return {
-      verdict,
-      source,
-      headers: { ...(!tooLarge && refusal.headers), 'Content-Type': 'application/json' },
-      refusal: { status, text: `${text}\n` },
+      headers: { ...(!tooLarge && refusal.headers), 'Content-Type': 'application/json', ...receipt?.headers },
+      refusal: { status, text: receipt?.body ?? `${text}\n` },
     }
+  }
+
+  return async (incoming) => {
+    const source = sourceOf(incoming, proxies)
+    const { method, headers } = incoming
+    const request = { method, path: prefix + incoming.path, headers, ...('source' in incoming && { source }) }
+    const check = options.frames && hasFrame(incoming) ? checkFrame : checkHeader
+    const checked = await check(verifier, request, incoming, maxBody)
+    const { verdict, body, unwrapped, tooLarge } = checked
+    // Only a plain failure is a matter of policy. A sanction, or a fault of ours, always has its own status.
+    if (!tooLarge && statusFor(verdict) === 401 && passes(verdict))
+      return { verdict, body, unwrapped, source, headers: violationHeaders(verdict) }
+    return { verdict, source, ...(await refuse(checked)) }
   }
 }

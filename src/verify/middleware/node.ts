@@ -1,55 +1,23 @@
 // Middleware for the frameworks that are built on node:http. Their types are described here, so that none of them is needed.
 
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import type { Readable } from 'node:stream'
 import type { Verdict } from '../verdict.js'
-import { bodyWasRead, createGuard, type Decision, type GuardOptions } from './guard.js'
-
-/** Reads the body and puts it back, so that whatever parser comes next finds the stream as it was. */
-const peekBody = (
-  request: IncomingMessage & { stream?: Readable },
-  limit: number,
-): Promise<Buffer | undefined> => {
-  // Under HTTP/2 the request is fed by a stream of its own, and is `complete` only once it has been read.
-  const hasArrived = (): boolean => request.complete || !!request.stream?.readableEnded
-  const declared = Number(request.headers['content-length'] ?? Infinity)
-  if (declared > limit && declared < Infinity) return Promise.resolve(undefined)
-  // Reading a stream that has ended with nothing in it would end it for good.
-  if (!declared || (hasArrived() && !request.readableLength)) return Promise.resolve(Buffer.alloc(0))
-  return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = []
-    let size = 0
-    // A listener that is removed while its event is going round still hears that event.
-    let done = false
-    const fail = (): void => reject(new Error('the sender hung up'))
-    const read = (): void => {
-      while (!done && request.readableLength && size <= limit) {
-        chunks.push(request.read())
-        size += (chunks.at(-1) as Buffer).length
-      }
-      if (done || (size <= limit && size < declared && !hasArrived())) return
-      done = true
-      request.off('readable', read).off('close', fail)
-      request.stream?.off('end', read)
-      const body = size <= limit ? Buffer.concat(chunks) : undefined
-      if (body?.length) request.unshift(body)
-      resolve(body)
-    }
-    request.stream?.on('end', read)
-    if (request.destroyed) fail()
-    else request.on('readable', read).on('close', fail)
-  })
-}
+import { bodyWasRead, createGuard, type Decision, type GuardOptions, innerHeaders } from './guard.js'
+import { peekBody } from './peek.js'
 
 const hasBody = ({ headers, httpVersionMajor }: IncomingMessage): boolean =>
   httpVersionMajor > 1 || 'transfer-encoding' in headers || Number(headers['content-length']) > 0
 
 export const nodeGuard = (
   options: GuardOptions,
-): ((request: IncomingMessage & { originalUrl?: string }) => Promise<Decision>) => {
+): ((request: IncomingMessage & { originalUrl?: string }, isFrame?: boolean) => Promise<Decision>) => {
   const guard = createGuard(options)
-  return async (request) => {
-    if (hasBody(request) && (request.readableDidRead || request.readableEnded || request.readableEncoding)) {
+  return async (request, isFrame) => {
+    if (
+      !isFrame &&
+      hasBody(request) &&
+      (request.readableDidRead || request.readableEnded || request.readableEncoding)
+    ) {
       throw bodyWasRead('Put the SAIP middleware before express.json() and every other body parser')
     }
     const decision = await guard({
@@ -58,9 +26,14 @@ export const nodeGuard = (
       path: request.originalUrl ?? request.url,
       headers: request.headersDistinct ?? request.headers,
       source: request.socket.remoteAddress,
-      readBody: (limit) => peekBody(request, limit),
+      isFrame,
+      readBody: (limit, keep) => peekBody(request, limit, keep),
     })
     if (decision.refusal) request.resume()
+    else if (decision.unwrapped) {
+      Object.assign(request.headers, innerHeaders(decision.body as Uint8Array))
+      delete request.headers['transfer-encoding']
+    }
     return decision
   }
 }
@@ -102,7 +75,7 @@ export const saipListener = (
 
 interface FastifyReply {
   headers(values: Record<string, string>): unknown
-  code(status: number): { send(payload: string): unknown }
+  code(status: number): { send(payload: string | Uint8Array): unknown }
 }
 
 /** For Fastify: `app.addHook('onRequest', saipHook(options))`. The verdict is `request.saip`. */

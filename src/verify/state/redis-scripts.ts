@@ -25,19 +25,26 @@ if current == ARGV[1] then
 end
 return current`
 
-/** KEYS: messages, lease. ARGV: message, the lease's life, its holder. */
+/** KEYS: messages, lease, digests. ARGV: message, the lease's life, its holder, the body's digest or ''. */
 export const CLAIM = `
-if redis.call('ZSCORE', KEYS[1], ARGV[1]) then return 'stored' end
+if redis.call('ZSCORE', KEYS[1], ARGV[1]) then
+  if ARGV[4] == '' then return 'stored' end
+  local digest = redis.call('HGET', KEYS[3], ARGV[1])
+  if digest then return digest == ARGV[4] and 'stored' or 'conflict' end
+end
 if (redis.call('GET', KEYS[2]) or ARGV[3]) ~= ARGV[3] then return 'busy' end
 redis.call('SET', KEYS[2], ARGV[3], 'EX', ARGV[2])
 return 'ours'`
 
-/** KEYS: messages, lease. ARGV: message or '' if it was not stored, how many to keep, their life. */
+/** KEYS: messages, lease, digests. ARGV: message or '' if it was not stored, how many to keep, their life, its digest or ''. */
 export const FINISH = `
 if ARGV[1] ~= '' then
   local last = redis.call('ZRANGE', KEYS[1], -1, -1, 'WITHSCORES')[2] or 0
   redis.call('ZADD', KEYS[1], 'NX', last + 1, ARGV[1])
+  if ARGV[4] ~= '' then redis.call('HSETNX', KEYS[3], ARGV[1], ARGV[4]) end
+  for _, old in ipairs(redis.call('ZRANGE', KEYS[1], 0, -1 - ARGV[2])) do redis.call('HDEL', KEYS[3], old) end
   redis.call('ZREMRANGEBYRANK', KEYS[1], 0, -1 - ARGV[2])
   redis.call('EXPIRE', KEYS[1], ARGV[3])
+  redis.call('EXPIRE', KEYS[3], ARGV[3])
 end
 return redis.call('DEL', KEYS[2])`

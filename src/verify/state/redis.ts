@@ -4,7 +4,7 @@ import { hash } from '../../crypto/hash.js'
 import { badOption, codeOf, messageOf } from '../../system/errors.js'
 import { nonceLimit, overShare, type StateOptions } from './memory.js'
 import { ADMIT, CLAIM, FINISH, SWAP } from './redis-scripts.js'
-import type { State, Store } from './state.js'
+import type { MessageClaims, State, Store } from './state.js'
 
 export interface RedisOptions extends StateOptions {
   /** `redis://host:port`, or `rediss://` for TLS. */
@@ -153,6 +153,7 @@ export const redisState = async (options: RedisOptions): Promise<State> => {
   const messageKeys = (id: string, message: string): string[] => [
     key(id, 'messages'),
     key(id, `lease:${message}`),
+    key(id, 'digests'),
   ]
 
   const state: Store & State = {
@@ -188,15 +189,16 @@ export const redisState = async (options: RedisOptions): Promise<State> => {
     clear: async (id) => !!(await use((client) => client.del(key(id, 'standing')))),
     ping: async () => void (await use((client) => client.get(key('ping', 'standing')))),
     messages: {
-      claim: (id, message) =>
-        run.claim(messageKeys(id, message), [message, LEASE_SECONDS, holder]) as Promise<
-          'ours' | 'busy' | 'stored'
+      claim: (id, message, digest = '') =>
+        run.claim(messageKeys(id, message), [message, LEASE_SECONDS, holder, digest]) as ReturnType<
+          MessageClaims['claim']
         >,
-      finish: async (id, message, stored) =>
+      finish: async (id, message, stored, digest = '') =>
         void (await run.finish(messageKeys(id, message), [
           stored ? message : '',
           MESSAGES_KEPT,
           MESSAGES_SECONDS,
+          digest,
         ])),
     },
     close: async () => drop(),

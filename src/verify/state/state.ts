@@ -20,9 +20,9 @@ export interface Admitted {
 
 /** Lets several collectors store a message once between them. */
 export interface MessageClaims {
-  /** `ours` is a short lease, which ends by itself if its holder dies. */
-  claim(id: string, message: string): Promise<'ours' | 'busy' | 'stored'>
-  finish(id: string, message: string, stored: boolean): Promise<void>
+  /** `ours` is a short lease, which ends by itself if its holder dies. With a `digest`, `stored` means with that very body. */
+  claim(id: string, message: string, digest?: string): Promise<'ours' | 'busy' | 'stored' | 'conflict'>
+  finish(id: string, message: string, stored: boolean, digest?: string): Promise<void>
 }
 
 /**

@@ -40,11 +40,12 @@ const showAge = (since: number): string => {
   return `${count(Math.floor(seconds / length), unit)} old`
 }
 
-const showQueue = ({ url, folder, waiting, oldest, setAside, bytes, inUse }: OutboxSummary): string =>
+const showQueue = ({ url, folder, waiting, oldest, setAside, bytes, inUse, head }: OutboxSummary): string =>
   [
     `${printable(url ?? 'An outbox')}${inUse ? ' (in use)' : ''}`,
     `  ${waiting} waiting${oldest ? `, the oldest ${showAge(oldest)}` : ''}; ${setAside} set aside`,
     `  ${bytes} bytes in ${printable(folder)}`,
+    ...(head ? [`  its latest receipt: --head ${printable(head)}`] : []),
   ].join('\n')
 
 const idsOf = ({ message }: Values<typeof FLAGS>): string[] | undefined =>

@@ -88,6 +88,12 @@ export default command({
       choices: ['envelope', 'properties'],
       help: 'where MQTT carries the signature (default: envelope)',
     },
+    receiver: {
+      value: 'KEY',
+      many: true,
+      help: "believe only receipts signed by this key: in base64url, or the receiver's record",
+    },
+    frame: { help: 'send each message as a compact frame, which only a receipt delivers' },
     ...NETWORK,
     ...MQTT,
     ...SIGNING,
@@ -121,6 +127,8 @@ read-sensor | saip send mqtts://broker.acme.example/telemetry/submit --batch 100
       ...readNetwork(values),
       url,
       shared: true,
+      receivers: values.receiver.length ? values.receiver : undefined,
+      frame: values.frame,
       audience: values.audience,
       outbox: values.outbox,
       whenFull: values['when-full'] ?? 'wait',
@@ -141,7 +149,7 @@ read-sensor | saip send mqtts://broker.acme.example/telemetry/submit --batch 100
           `${count(n, 'message')} ${why === 'full' ? 'dropped from a full outbox' : 'lost in a damaged file'}`,
         ),
       onRetry({ why, code, refusedAll }) {
-        const mayPassSoon = code === 'SAIP_NETWORK' || code === 'SAIP_RATE'
+        const mayPassSoon = ['SAIP_NETWORK', 'SAIP_NO_RECEIPT', 'SAIP_RATE'].includes(code)
         if (data && !giveUp && !mayPassSoon) stop(`${why} [${code}]`)
         else if (!setback.startsWith(why)) note(`${why}. It will be tried again.`)
         setback = `${why} [${code}]`

@@ -1,4 +1,6 @@
+import { readFrame } from '../../../core/frame.js'
 import { quote } from '../../../core/text.js'
+import { showDate } from '../../../system/time.js'
 import type { Verdict } from '../../../verify/verdict.js'
 import { row } from '../../help.js'
 
@@ -40,6 +42,19 @@ export const explain = (verdict: Verdict): string => {
   return [
     `${CLASS_NAMES[verdict.class]}: class ${verdict.class}${verdict.reason ? `, ${verdict.reason}` : ''}`,
     ...Object.entries(rows).flatMap(([name, text]) => (text ? [row(name, text, 13)] : [])),
+  ].join('\n')
+}
+
+/** What a well-formed frame holds, and the header that it stands for. */
+export const explainFrame = (frame: Uint8Array, header: string): string => {
+  const { rpk, mac, aloiHash, ts, body } = readFrame(frame)
+  const parts = [rpk ? 'a rolling key' : 'direct mode', mac && 'a MAC', aloiHash && 'an intent'].filter(
+    Boolean,
+  )
+  return [
+    row('frame', `${frame.length} bytes, with ${parts.join(', ')}; signed at ${showDate(1000 * ts)}`, 13),
+    row('inside', `${body.length} bytes: ${quote(Buffer.from(body))}`, 13),
+    `SAIP: ${header}`,
   ].join('\n')
 }
 

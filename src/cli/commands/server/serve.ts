@@ -1,8 +1,13 @@
 import { hostname, networkInterfaces } from 'node:os'
 import { resolve } from 'node:path'
 import { startCollector } from '../../../collector/collector.js'
+import { toBase64url } from '../../../core/bytes.js'
 import { isAudience } from '../../../core/signing/forms.js'
+import { chooseBackend } from '../../../crypto/choose.js'
 import { hash } from '../../../crypto/hash.js'
+import type { MasterKey } from '../../../crypto/master-key.js'
+import { readIdentityFile } from '../../../identity/folder.js'
+import { openKey } from '../../../identity/master-key.js'
 import { readEndpoint } from '../../../system/endpoint.js'
 import { readBrokerUrl } from '../../../system/network/broker-url.js'
 import { MAX_BODY } from '../../../verify/middleware/guard.js'
@@ -30,6 +35,9 @@ const ownNames = (address: string): string[] => {
   return [hostname().toLowerCase(), 'localhost', ...addresses].filter(isAudience)
 }
 
+const readReceiptKey = async (dir: string | undefined): Promise<MasterKey | undefined> =>
+  dir === undefined ? undefined : openKey(dir, readIdentityFile(dir), await chooseBackend())
+
 const log = (text: string): void => note(`${new Date().toJSON()} ${text}`)
 
 const limitedLog = (): typeof log => {
@@ -53,6 +61,10 @@ export default command({
       value: 'NAME',
       many: true,
       help: "the host names that devices use for it (default: its own addresses, and the broker's host)",
+    },
+    'receipt-dir': {
+      value: 'DIR',
+      help: 'an identity whose key signs a receipt for each request; they are chained in the file',
     },
     ...POLICY,
     'tls-cert': { value: 'FILE', help: 'speak HTTPS, with this chain in PEM' },
@@ -98,6 +110,7 @@ saip serve --mqtt mqtts://broker.acme.example --topic 'telemetry/#' --domain acm
     const clientId =
       values['client-id'] ?? `saip-${hash('sha256', `${hostname()} ${resolve(out)}`, 'hex').slice(0, 16)}`
 
+    const receiptKey = await readReceiptKey(values['receipt-dir'])
     const stopped = stopSignal()
     const logSome = limitedLog()
     const state = (await readRedis(values, { maxNonces })) ?? memoryState({ maxNonces })
@@ -105,6 +118,7 @@ saip serve --mqtt mqtts://broker.acme.example --topic 'telemetry/#' --domain acm
       const collector = await startCollector({
         ...(await readPolicy(values, log)),
         out,
+        receiptKey,
         listen,
         admin,
         audience,
@@ -136,6 +150,7 @@ saip serve --mqtt mqtts://broker.acme.example --topic 'telemetry/#' --domain acm
         onError: logSome,
       })
       const places = [collector.url, broker && readBrokerUrl(broker).origin].filter(Boolean).join(' and ')
+      if (receiptKey) note(`Signing receipts. Give devices --receiver=${toBase64url(receiptKey.publicKey)}`)
       if (!values.domain.length && values.zone === undefined)
         note('Anyone with a domain can store here. --domain keeps it to your own devices.')
       note(

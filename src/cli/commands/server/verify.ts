@@ -1,35 +1,40 @@
-import { auditLog } from '../../../collector/audit.js'
 import { readPrefix } from '../../../core/address.js'
+import { fromBase64, fromHex } from '../../../core/bytes.js'
+import { FRAME_MARK } from '../../../core/frame.js'
+import { FRAME_LINE, readLine } from '../../../core/serial-line.js'
 import { quote } from '../../../core/text.js'
 import type { RecordSource } from '../../../dns/source.js'
 import { unquoteTxt } from '../../../dns/zone-read.js'
+import { decodeText } from '../../../system/read-file.js'
+import { headerValues } from '../../../verify/request.js'
+import { judgedOf } from '../../../verify/subject.js'
 import { createVerifier } from '../../../verify/verifier.js'
 import { command, usageError } from '../../args.js'
-import { DATA, readData, readTime } from '../../flags/common.js'
+import { DATA, readData, readInput, readTime } from '../../flags/common.js'
 import { readHeaderLines } from '../../flags/header-lines.js'
 import { RECORD_SOURCE, readRecordSource } from '../../flags/record-source.js'
 import { readTarget } from '../../flags/target.js'
-import { count, print } from '../../output.js'
-import { explain } from './explain.js'
+import { print } from '../../output.js'
+import { explain, explainFrame } from './explain.js'
+import { LOG, verifyLog } from './verify-log.js'
+
+const MAX_FRAME_FILE = 8 * 2 ** 20
 
 const givenRecords = (device: string[], vendor: string[]): RecordSource => {
   const [forDevice = [], forVendor = []] = [device, vendor].map((texts) => texts.map(unquoteTxt))
   return (name) => ({ records: name.startsWith('_saip.') ? forVendor : forDevice, dnssec: false })
 }
 
-const verifyLog = async (file: string, records: RecordSource | undefined, json: boolean): Promise<number> => {
-  let [good, bad] = [0, 0]
-  for await (const { line, fault } of auditLog(file, records)) {
-    if (fault) bad++
-    else good++
-    if (fault) print(json ? JSON.stringify({ line, fault }) : `Line ${line}: ${fault}`)
-  }
-  print(
-    json
-      ? JSON.stringify({ verified: good, failed: bad })
-      : `${count(good, 'line')} verified, and ${bad} failed.`,
-  )
-  return bad ? 1 : 0
+/** A frame as a board prints it, or as a gateway's console shows it: its bytes, its line, base64 or hex. */
+const readFrameFile = (file: string): Uint8Array => {
+  const bytes = readInput(file, MAX_FRAME_FILE)
+  if (bytes[0] === FRAME_MARK) return bytes
+  const text = decodeText(bytes).trim()
+  const hex = text.replace(/0x|[\s:,]/gi, '')
+  if (/^f5([\da-f]{2})*$/i.test(hex)) return fromHex(hex)
+  const line = text.split('\n').find((each) => each.includes(FRAME_LINE))
+  const frame = line ? readLine(FRAME_LINE, line.trimEnd())?.bytes : fromBase64(text.replace(/\s/g, ''))
+  return frame ?? usageError(`${file} is not a frame: give its bytes, its SAIP> line, base64 or hex`)
 }
 
 export default command({
@@ -50,21 +55,20 @@ export default command({
     ...RECORD_SOURCE,
     at: { value: 'UNIX', help: 'verify as of this time (default: now)' },
     from: { value: 'IP', help: 'the address that the request came from' },
-    log: {
+    frame: {
       value: 'FILE',
-      help: "instead, verify each line of a collector's file: against the record in it, or with --resolver or --zone today's",
+      help: 'the request is this frame: its bytes, its SAIP> line, base64 or hex (- for stdin)',
     },
+    ...LOG,
     json: { help: 'print the verdict as JSON' },
   },
   example: `URL=https://ingest.acme.example/telemetry/submit
 saip sign GET $URL | saip verify GET $URL -H @- --record "$(saip record --format txt)"`,
   async run(values, [method, url = '']) {
-    if (values.log)
-      return verifyLog(
-        values.log,
-        values.resolver.length || values.zone ? readRecordSource(values) : undefined,
-        values.json,
-      )
+    if (values.log.length)
+      return verifyLog(values, values.resolver.length || values.zone ? readRecordSource(values) : undefined)
+    if (values.receiver.length || values.head.length || values.receipts || values.trace !== undefined)
+      usageError('--receiver, --receipts, --head and --trace need --log')
     const { audience, path } = readTarget(url)
     const { record, 'vendor-record': vendor, from } = values
     if (record.length && (values.resolver.length || values.zone))
@@ -84,14 +88,20 @@ saip sign GET $URL | saip verify GET $URL -H @- --record "$(saip record --format
       requireDnssec: values['require-dnssec'],
       now: at === undefined ? undefined : () => at * 1000,
     })
+    const body = readData(values)
+    const isFramed = body?.[0] === FRAME_MARK && !headerValues(headers, 'saip').length
+    const frame = values.frame === undefined ? (isFramed ? body : undefined) : readFrameFile(values.frame)
     const verdict = await verifier.verify({
       method: method?.toUpperCase(),
       path,
       headers,
-      body: readData(values),
+      body,
+      frame,
       ...(from && { source: from }),
     })
     print(values.json ? JSON.stringify(verdict) : explain(verdict))
+    const expanded = judgedOf(verdict)?.expanded
+    if (frame && expanded && !values.json) print(explainFrame(frame, expanded))
     return verdict.class >= 2 ? 0 : 1
   },
 })

@@ -2,33 +2,28 @@ import { mkdtemp, readFile, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { openAgent } from '../../agent/folder-agent.js'
-import type { Agent } from '../../agent/types.js'
-import { startCollector } from '../../collector/collector.js'
-import { saipError } from '../../core/signing/error.js'
-import { dnsRecords } from '../../dns/resolver.js'
-import { startResponder } from '../../dns/responder.js'
-import { createIdentity } from '../../identity/create.js'
-import { command } from '../args.js'
-import { wrap } from '../help.js'
-import { print } from '../output.js'
+import { openAgent } from '../../../agent/folder-agent.js'
+import type { Agent } from '../../../agent/types.js'
+import { startCollector } from '../../../collector/collector.js'
+import { nodeBackend } from '../../../crypto/node.js'
+import { dnsRecords } from '../../../dns/resolver.js'
+import { startResponder } from '../../../dns/responder.js'
+import { createIdentity } from '../../../identity/create.js'
+import { command } from '../../args.js'
+import { wrap } from '../../help.js'
+import { print } from '../../output.js'
+import { showReceipts } from './receipts.js'
+import { expectThat, showStep } from './step.js'
 
 const ID = 'sensor-4471.acme.example'
+const BOARD_ID = 'puck-7.acme.example'
 const TTL = 1
-const READINGS = ['{"celsius":21.5}', '{"celsius":21.7}'] as const
+const READINGS = ['{"celsius":21.5}', '{"celsius":21.7}', '{"celsius":21.9}'] as const
 
-const expectThat = (what: string, actual: string, expected: string): void => {
-  if (actual === expected) return
-  throw saipError('SAIP_DEMO_FAILED', `The demo went wrong. ${what}: expected ${expected}, and got ${actual}`)
-}
-
-/** Prints what the collector really answered, and stops the demo if it is not what was expected. */
 const show = async (what: string, sent: Promise<Response>, expected: string): Promise<void> => {
   const response = await sent
   const verdict = (await response.json()) as { class: number; reason?: string }
-  const outcome = `${response.status} class ${verdict.class} ${verdict.reason ?? 'stored'}`
-  print(`   ${what.padEnd(46)} ${outcome}`)
-  expectThat(what, outcome, expected)
+  showStep(what, `${response.status} class ${verdict.class} ${verdict.reason ?? 'stored'}`, expected)
 }
 
 const indented = (text: string): string => `   ${wrap(text.replace(/\S{77}(?=\S)/g, '$& '), 3)}`
@@ -41,7 +36,8 @@ const sendAll = async (agent: Agent, url: string, revoke: () => void): Promise<v
 
   const headers = await sign(first)
   print('2. It signs each request with a fresh key, which its master key vouches for:')
-  print(`SAIP: ${headers.SAIP}`.replace(/.{1,77}/g, '   $&\n').trimEnd())
+  const shown = `SAIP: ${headers.SAIP}`
+  print(`${shown.slice(0, 135)}... (${shown.length} bytes)`.replace(/.{1,77}/g, '   $&\n').trimEnd())
   print(`3. A collector at ${new URL(url).host} checks each one against DNS:`)
   await show(`POST ${first}`, send(headers, first), '200 class 3 stored')
   await show(`POST ${second}`, agent.fetch(url, { method: 'POST', body: second }), '200 class 3 stored')
@@ -62,7 +58,7 @@ const sendAll = async (agent: Agent, url: string, revoke: () => void): Promise<v
 
 export default command({
   about:
-    'Makes a device, a DNS server and a collector on loopback, posts readings, and shows three kinds of forgery being refused. It needs no network and leaves nothing behind.',
+    'Makes a device, a DNS server and a collector on loopback, posts readings, and shows three kinds of forgery being refused, then a frame, its receipt, a false 200 and a log that was cut. It needs no network and leaves nothing behind.',
   flags: {},
   example: 'saip demo',
   async run() {
@@ -83,9 +79,21 @@ export default command({
       const out = join(dir, 'readings.jsonl')
       const listen = { address: '127.0.0.1', port: 0 }
       const records = dnsRecords({ servers: [dns.server] })
-      const collector = await startCollector({ listen, audience: listen.address, records, out })
+      const receiptKey = nodeBackend().keyPair()
+      const collector = await startCollector({ listen, audience: listen.address, records, out, receiptKey })
       cleanUps.push(collector.close)
-      await sendAll(agent, `${collector.url}/telemetry/submit`, () => zone.delete(name))
+      const url = `${collector.url}/telemetry/submit`
+      await sendAll(agent, url, () => zone.delete(name))
+      const boardDir = join(dir, 'board')
+      const board = await createIdentity({ dir: boardDir, id: BOARD_ID, mac: 'none' })
+      zone.set(board.name, board.record)
+      await showReceipts({
+        dir: boardDir,
+        url,
+        log: out,
+        receiver: receiptKey.publicKey,
+        reading: READINGS[2],
+      })
 
       const stored = (await readFile(out, 'utf8')).trim().split('\n')
       expectThat('The stored readings', `${stored.map((line) => JSON.parse(line).body)}`, `${READINGS}`)

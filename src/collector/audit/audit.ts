@@ -1,0 +1,186 @@
+import { stat } from 'node:fs/promises'
+import { readHeader } from '../../core/header-read.js'
+import { UNCHAINED } from '../../core/receipt.js'
+import type { Header } from '../../core/signing/header.js'
+import { chooseBackend } from '../../crypto/choose.js'
+import { hashText } from '../../crypto/hash.js'
+import { type ReceiptCheck, type ReceiverKey, receiptChecker } from '../../crypto/receiver-keys.js'
+import type { RecordSource } from '../../dns/source.js'
+import { fileError, messageOf } from '../../system/errors.js'
+import { type Entry, parseEntry, receiptOf } from '../entry.js'
+import { MAX_IDS } from '../stores/file.js'
+import { StoredIds } from '../stores/stored-ids.js'
+import { type ChainEnds, Chains, type Fault, type Place } from './chains.js'
+import { logLines } from './log-lines.js'
+import { requestChecker } from './request-check.js'
+import { traceRecord } from './trace.js'
+
+export interface AuditOptions {
+  files: string[]
+  /** Without it, each line is verified against the record in it. */
+  records?: RecordSource
+  /** Without these, receipts are not looked at. */
+  receivers?: ReceiverKey[]
+  /** Every line must have a receipt. */
+  required?: boolean
+  /** Hashes of receipts that must be there, in hex. */
+  heads?: string[]
+  /** Hears of a line's own faults at once, and of those in the chains at the end. `kind` is known only with receipts. */
+  onFault(fault: Place & Partial<Fault> & { text: string }): void
+  /** Gets each valid receipt in TRACE's JSON. */
+  onTrace?(record: object): void
+  onProgress?(bytesRead: number, bytes: number): void
+}
+
+export interface AuditResult {
+  verified: number
+  failed: number
+  /** Lines with no receipt, and lines with one that was not looked at. */
+  withoutReceipt: number
+  unchecked: number
+  chains: ChainEnds[]
+  missingHeads: string[]
+  firstFault?: Place & Partial<Fault>
+}
+
+type LineFault = Partial<Fault> & { text: string }
+
+/** Keys change seldom, but a log is kept for years. */
+const MAX_KEYS = 64
+/** A chain shows a copied line by itself, so among lines with receipts only near repeats of a message are looked for. */
+const RECENT_IDS = 50_000
+const NOT_A_LINE = 'It is not a stored message. A crash can leave half a line, for which no 200 was sent'
+
+class Audit {
+  readonly #options: AuditOptions
+  readonly #checkRequest: ReturnType<typeof requestChecker>
+  readonly #checkReceipt: ReceiptCheck | undefined
+  readonly #chains = new Chains()
+  readonly #seen = { plain: new StoredIds(MAX_IDS), chained: new StoredIds(RECENT_IDS) }
+  readonly #missingHeads: Set<string>
+  /** The last file in which a line had a receipt, and the lines that failed although theirs is valid. */
+  #fileWithReceipts = -1
+  readonly #failedInChain = new Set<string>()
+  readonly #result: AuditResult = {
+    verified: 0,
+    failed: 0,
+    withoutReceipt: 0,
+    unchecked: 0,
+    chains: [],
+    missingHeads: [],
+  }
+
+  constructor(options: AuditOptions, checkReceipt: ReceiptCheck | undefined) {
+    this.#options = options
+    this.#checkRequest = requestChecker(options.records)
+    this.#checkReceipt = checkReceipt
+    this.#missingHeads = new Set(options.heads)
+  }
+
+  async take(place: Place, text: string): Promise<void> {
+    const entry = parseEntry(text)
+    const fault = await this.#faultIn(place, entry).catch((error) => this.#unplaced(messageOf(error)))
+    if (fault) this.#report({ ...place, ...fault })
+    else this.#result.verified++
+  }
+
+  finish(): AuditResult {
+    const { ends, faults } = this.#chains.finish()
+    for (const fault of faults.sort((a, b) => a.file - b.file || a.line - b.line)) {
+      if (this.#failedInChain.has(`${fault.file} ${fault.line}`)) continue
+      this.#result.verified--
+      this.#report(fault)
+    }
+    return { ...this.#result, chains: ends, missingHeads: [...this.#missingHeads] }
+  }
+
+  #report(fault: Place & LineFault): void {
+    const { firstFault: first } = this.#result
+    if (!first || (fault.file - first.file || fault.line - first.line) < 0) this.#result.firstFault = fault
+    this.#result.failed++
+    this.#options.onFault(fault)
+  }
+
+  #unplaced(text: string): LineFault {
+    this.#chains.passOver()
+    return { text, kind: this.#checkReceipt && 'changed' }
+  }
+
+  async #faultIn(place: Place, entry: Entry | undefined): Promise<LineFault | undefined> {
+    if (!entry) return this.#unplaced(NOT_A_LINE)
+    const header = readHeader(entry.header)
+    const unsigned = await this.#checkRequest(entry, header)
+    if (this.#checkReceipt && entry.receipt !== undefined)
+      return this.#faultInChained(place, entry, header, unsigned)
+
+    this.#result[entry.receipt === undefined ? 'withoutReceipt' : 'unchecked']++
+    if (this.#checkReceipt && this.#fileWithReceipts === place.file) {
+      this.#chains.passOver()
+      return {
+        kind: 'added',
+        text: 'it has no receipt, and follows lines that have. Or the collector ran for a while without --receipt-dir',
+      }
+    }
+    if (unsigned) return { text: unsigned }
+    if (this.#options.required) return { kind: 'missing', text: 'it has no receipt' }
+    if (this.#seen.plain.has(entry.id, entry.message)) return { text: 'An earlier line has the same message' }
+    this.#seen.plain.add(entry.id, entry.message)
+    return undefined
+  }
+
+  #faultInChained(
+    place: Place,
+    entry: Entry,
+    header: Header,
+    unsigned: string | undefined,
+  ): LineFault | undefined {
+    this.#fileWithReceipts = place.file
+    const found = receiptOf(entry, header)
+    const signed = found && this.#checkReceipt?.(found.subject, found.receipt)
+    if (!found || !signed)
+      return this.#unplaced('its receipt is not for this request, or is by none of these receivers')
+    const { subject, receipt } = found
+    // Whoever can send a request again can have a duplicate's receipt, which is signed and in no chain.
+    if (receipt.chain === UNCHAINED.chain || !receipt.reason.startsWith('stored')) {
+      this.#chains.passOver()
+      return { kind: 'added', text: 'its receipt is not one for storing it' }
+    }
+    const [earlier, mark] = [this.#seen.chained.noteOf(entry.id, entry.message), signed.hash.slice(0, 16)]
+    if (earlier === mark) return { kind: 'added', text: 'it is a copy of an earlier line' }
+    this.#seen.chained.add(entry.id, entry.message, mark)
+    this.#chains.add(place, receipt, signed.hash)
+    this.#missingHeads.delete(signed.hash)
+    this.#options.onTrace?.(traceRecord(subject, receipt, signed.key))
+
+    let fault: LineFault | undefined
+    if (unsigned) fault = { kind: this.#options.records ? undefined : 'changed', text: unsigned }
+    else if (entry.received !== receipt.time)
+      fault = { kind: 'changed', text: 'its time of receipt is not the signed one' }
+    else if (!entry.violation !== (receipt.reason === 'stored'))
+      fault = { kind: 'changed', text: 'it and its receipt disagree about a violation' }
+    else if (earlier) fault = { text: 'An earlier line has the same message' }
+    if (fault && this.#failedInChain.size < RECENT_IDS) this.#failedInChain.add(`${place.file} ${place.line}`)
+    return fault
+  }
+}
+
+/** Verifies each line of a collector's files again, and with `receivers`, their receipts and the chains of those. */
+export const auditLogs = async (options: AuditOptions): Promise<AuditResult> => {
+  const { files, receivers, onProgress } = options
+  const audit = new Audit(
+    options,
+    receivers && receiptChecker(receivers, await chooseBackend(), hashText, MAX_KEYS),
+  )
+  let [total, read] = [0, 0]
+  for (const path of files)
+    total += (await stat(path).catch((error) => Promise.reject(fileError(error, `read ${path}`)))).size
+  const onRead = (bytes: number): void => {
+    read += bytes
+    if (read < total) onProgress?.(read, total)
+  }
+  for (const [file, path] of files.entries())
+    for await (const { number, text } of logLines(path, onRead))
+      await audit.take({ file, line: number }, text)
+  onProgress?.(total, total)
+  return audit.finish()
+}

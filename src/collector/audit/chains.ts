@@ -1,0 +1,123 @@
+// Follows chains of receipts through log files that come in any order. It keeps only the ends of each unbroken run of lines.
+
+import { type Receipt, UNCHAINED } from '../../core/receipt.js'
+import { saipError } from '../../core/signing/error.js'
+
+export interface Place {
+  /** Which of the files, from 0. */
+  file: number
+  line: number
+}
+
+export interface Fault extends Place {
+  kind: 'removed' | 'added' | 'moved' | 'changed' | 'missing'
+  text: string
+}
+
+export interface ChainEnds {
+  chain: string
+  receipts: number
+  /** The hash of the receipt before the first, unless that began the chain. */
+  after?: string
+  first: Place & { hash: string; time: number }
+  last: Place & { hash: string; time: number }
+}
+
+/** Lines of one file, each of whose receipts names the one before it. */
+interface Run extends ChainEnds {
+  /** The run of the same chain that stands just before it in its file. */
+  below?: Run
+  /** A line that failed stands before it, so the receipt that it names may be that one's. */
+  isExcused: boolean
+}
+
+const MAX_RUNS = 100_000
+
+const faultAt = ({ first: { file, line } }: Run, kind: Fault['kind'], text: string): Fault => ({
+  file,
+  line,
+  kind,
+  text,
+})
+
+const byTime = (a: Run, b: Run): number => +!!a.after - +!!b.after || a.first.time - b.first.time
+
+/** Fits the runs of one chain together. */
+const judgeRuns = (runs: Run[]): { ends: ChainEnds; faults: Fault[] } => {
+  const byLast = new Map(runs.toReversed().map((run) => [run.last.hash, run]))
+  const parentOf = (run: Run): Run | undefined => byLast.get(run.after ?? '')
+  const start = runs.filter((run) => !parentOf(run)).sort(byTime)[0] ?? (runs[0] as Run)
+  /** Runs that the chain goes past: the one after them in the file goes on from the one before them. */
+  const bypassed = new Set(
+    runs.filter((run) => run.below?.below && parentOf(run) === run.below.below).map((run) => run.below),
+  )
+  const continued = new Set<Run>()
+  const faults: Fault[] = []
+
+  for (const run of runs) {
+    const parent = parentOf(run)
+    if (parent && continued.has(parent))
+      faults.push(faultAt(run, 'added', 'another line names the same receipt as the one before it'))
+    else if (parent && (run.below || parent.first.file === run.first.file))
+      faults.push(
+        faultAt(
+          run,
+          'moved',
+          'its receipt does not follow that of the line before it, but that of another line',
+        ),
+      )
+    else if (!parent && run !== start && (bypassed.has(run) || !run.after))
+      faults.push(faultAt(run, 'added', 'its receipt does not belong at this place in the chain'))
+    else if (!parent && run !== start && !run.isExcused)
+      faults.push(faultAt(run, 'removed', 'the receipt before its own is in none of these files'))
+    if (parent) continued.add(parent)
+  }
+
+  const end = runs
+    .filter((run) => !continued.has(run) && !bypassed.has(run))
+    .reduce((a, b) => (b.last.time >= a.last.time ? b : a), start)
+  const receipts = runs.reduce((sum, run) => sum + run.receipts, 0)
+  return {
+    ends: { chain: start.chain, receipts, after: start.after, first: start.first, last: end.last },
+    faults,
+  }
+}
+
+export class Chains {
+  readonly #runs = new Map<string, Run[]>()
+  #count = 0
+  /** The chains that have had a good line since the last one that failed. */
+  #sinceFailure: Set<string> | undefined
+
+  /** A line with a valid receipt, whose own hash is `hash`. */
+  add(place: Place, { chain, previous, time }: Receipt, hash: string): void {
+    const runs = this.#runs.get(chain) ?? []
+    const below = runs.at(-1)?.last.file === place.file ? runs.at(-1) : undefined
+    const here = { file: place.file, line: place.line, hash, time }
+    const isExcused = !!this.#sinceFailure && !this.#sinceFailure.has(chain)
+    this.#sinceFailure?.add(chain)
+    if (below?.last.hash === previous) {
+      below.last = here
+      below.receipts++
+      return
+    }
+    if (++this.#count > MAX_RUNS)
+      throw saipError(
+        'SAIP_TOO_LARGE',
+        `The chains are in over ${MAX_RUNS} pieces. Were the lines sorted or filtered?`,
+      )
+    const after = previous === UNCHAINED.previous ? undefined : previous
+    runs.push({ chain, receipts: 1, after, first: here, last: here, below, isExcused })
+    this.#runs.set(chain, runs)
+  }
+
+  /** A line has been reported already, and its receipt could not be placed. The gap that it leaves is no second fault. */
+  passOver(): void {
+    this.#sinceFailure = new Set()
+  }
+
+  finish(): { ends: ChainEnds[]; faults: Fault[] } {
+    const judged = [...this.#runs.values()].map(judgeRuns)
+    return { ends: judged.map(({ ends }) => ends), faults: judged.flatMap(({ faults }) => faults) }
+  }
+}
