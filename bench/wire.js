@@ -1,6 +1,6 @@
 // The bytes that carry one reading, counted on a socket to a real collector and a real broker.
 import { openMqttOutbox } from 'saip-agent/mqtt'
-import { openAgent, openOutbox, signFrame } from 'saip-agent/node'
+import { openOutbox } from 'saip-agent/node'
 import { FRAME_LINE, RECEIPT_LINE, writeLine } from '../dist/core/serial-line.js'
 import { tempDir } from '../test/support/basics.js'
 import { AUDIENCE } from '../test/support/device.js'
@@ -69,12 +69,10 @@ for (const [name, [mode, ...flags]] of Object.entries(MODES)) {
 
   const [http, httpFrame] = [await traffic('http', false), await traffic('http', true)]
   const [envelope, mqttFrame] = [await traffic('mqtt', false), await traffic('mqtt', true)]
-  const agent = await openAgent({ dir: site.dir, mode })
-  const frame = await signFrame(agent, { path: PATH, audience: AUDIENCE, body: BODY })
-  const receipt = httpFrame.down.subarray(httpFrame.down.indexOf('\r\n\r\n') + 4)
-  await Promise.all([agent.close(), collector.stop()])
-  if (!httpFrame.up.subarray(-frame.length).subarray(0, 2).equals(frame.subarray(0, 2)))
-    throw new Error('The frames differ in size')
+  const [frame, receipt] = [httpFrame.up, httpFrame.down].map((bytes) =>
+    bytes.subarray(bytes.indexOf('\r\n\r\n') + 4),
+  )
+  await collector.stop()
 
   const header = /^saip: .*\r\n/im.exec(http.up)[0].length
   requests.push([

@@ -1,7 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { fromBase64 } from '../core/bytes.js'
-import { readHeader } from '../core/header-read.js'
-import { type Receipt, readReceipt, type Subject } from '../core/receipt.js'
+import { type Receipt, readReceipt } from '../core/receipt.js'
 import { nodePlatform } from '../crypto/node-platform.js'
 import type { Accepted, Verdict } from '../verify/verdict.js'
 
@@ -96,13 +94,8 @@ export const parseEntry = (line: string): Entry | undefined => {
 export const shortDigestIn = (header: string): string =>
   /(?:^|[ \t;])nonce="b1\.[\w-]{16}\.[\w-]{8}\.([\w-]{22})/.exec(header)?.[1] ?? ''
 
-/** A line's receipt, if it has one that can be read, and what that is about. Throws if its header cannot be. */
-export const receiptOf = (
-  entry: Entry,
-  header = readHeader(entry.header),
-): { receipt: Receipt; subject: Subject } | undefined => {
-  const bytes = fromBase64(`${entry.receipt}`)
-  const receipt = bytes && readReceipt(bytes)
-  const { id, ts, nonce } = header
-  return receipt && { receipt, subject: { id, ts, nonce, method: entry.method, path: entry.path } }
+/** A line's receipt, if it has one that can be read. */
+export const receiptIn = (entry: Entry): Receipt | undefined => {
+  const isText = typeof entry.receipt === 'string' && /^[\w-]+$/.test(entry.receipt)
+  return isText ? readReceipt(Buffer.from(entry.receipt as string, 'base64url')) : undefined
 }

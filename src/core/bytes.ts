@@ -11,8 +11,22 @@ export const utf8 = (text: string): Uint8Array => new TextEncoder().encode(text)
 export const toHex = (bytes: Uint8Array, separator = ''): string =>
   Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join(separator)
 
-export const fromHex = (text: string): Uint8Array =>
-  Uint8Array.from(text.match(/[\da-f]{2}/gi) ?? [], (pair) => parseInt(pair, 16))
+const HEX_PAIRS = /* @__PURE__ */ Array.from({ length: 256 }, (_, byte) => (256 + byte).toString(16).slice(1))
+
+/** Several times as quick as `toHex`, for a table that a signer need not carry. */
+export const toHexQuickly = (bytes: Uint8Array): string => {
+  let text = ''
+  for (const byte of bytes) text += HEX_PAIRS[byte]
+  return text
+}
+
+/** For hex digits alone, in either case. */
+export const fromHex = (text: string): Uint8Array => {
+  const digit = (at: number): number => (text.charCodeAt(at) & 15) + (text.charCodeAt(at) > 64 ? 9 : 0)
+  const bytes = new Uint8Array(text.length >> 1)
+  for (let i = 0; i < bytes.length; i++) bytes[i] = 16 * digit(2 * i) + digit(2 * i + 1)
+  return bytes
+}
 
 export const toBase64 = (bytes: Uint8Array): string => btoa(toBinary(bytes))
 

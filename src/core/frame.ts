@@ -69,7 +69,7 @@ export const writeFrame = (header: string, body: Uint8Array, sha256: Sha256): Ui
     fromBase64(bound.message + bound.attempt) as Uint8Array,
     audienceHashOf(bound.audience, sha256),
     ...(rpk && rcert ? [rpk, rcert] : []),
-    ...(mac && macProof ? [fromHex(mac), macProof] : []),
+    ...(mac && macProof ? [fromHex(mac.replaceAll(':', '')), macProof] : []),
     fromHex(aloiHash ?? ''),
     sig,
     body,

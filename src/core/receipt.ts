@@ -7,11 +7,10 @@ import {
   readU32,
   toBase64url,
   toBinary,
-  toHex,
+  toHexQuickly,
   u32Bytes,
-  utf8,
 } from './bytes.js'
-import { type BoundNonce, readNonce } from './nonce.js'
+import type { BoundNonce } from './nonce.js'
 
 export const RECEIPT_MARK = 0xf6
 export const RECEIPT_TYPE = 'application/vnd.saip.receipt'
@@ -51,6 +50,9 @@ export type HashText = (text: string) => string
 
 const AT = { nonce: 2, time: 20, chain: 24, previous: 32, signature: 64, reason: 128 }
 
+/** Where the audience starts in a bound nonce. */
+const AUDIENCE_AT = 73
+
 export const isReason = (reason: string): boolean => /^[a-z-]{1,32}$/.test(reason)
 
 /** A receipt in no chain, with no signature yet. The decision follows from the reason. */
@@ -75,7 +77,7 @@ export const writeReceipt = (receipt: Receipt): Uint8Array =>
     u32Bytes(receipt.time),
     fromHex(receipt.chain + receipt.previous),
     receipt.signature,
-    utf8(receipt.reason),
+    Array.from(receipt.reason, (char) => char.charCodeAt(0)),
   ])
 
 /** Nothing if the bytes are no receipt, or if its decision and its reason disagree. It verifies nothing. */
@@ -90,53 +92,49 @@ export const readReceipt = (bytes: Uint8Array): Receipt | undefined => {
     message: nonce.slice(0, 16),
     attempt: nonce.slice(16),
     time: readU32(bytes.subarray(AT.time, AT.chain)),
-    chain: toHex(bytes.subarray(AT.chain, AT.previous)),
-    previous: toHex(bytes.subarray(AT.previous, AT.signature)),
+    chain: toHexQuickly(bytes.subarray(AT.chain, AT.previous)),
+    previous: toHexQuickly(bytes.subarray(AT.previous, AT.signature)),
     signature: bytes.subarray(AT.signature, AT.reason),
   }
 }
 
-export const traceTime = (seconds: number): string =>
-  `${new Date(1000 * seconds).toISOString().slice(0, 19)}Z`
+let lastDay = { number: -1, text: '' }
 
-/**
- * What a receipt means, as TRACE has it. `key` is the receiver's, in base64url. Each object's members stand
- * in order and hold only ASCII text, so `JSON.stringify` gives their canonical form (RFC 8785).
- */
-export const traceObjects = (subject: Subject, receipt: Receipt, key: string, hashText: HashText) => {
-  const decision = receipt.accepted ? 'accepted' : 'rejected'
-  const issuer = `saip:${(readNonce(subject.nonce) as BoundNonce).audience}`
-  const action = {
-    action_scope: subject.path,
-    action_timestamp: traceTime(subject.ts),
-    action_type: subject.method,
-    agent_id: subject.id,
-  }
-  const evidence = {
-    completeness_claim: 'not_proven',
-    physical_completion_claim: 'none',
-    reason: receipt.reason,
-    terminal_state: decision,
-  }
-  const signed = {
-    action_ref: `sha256:${hashText(JSON.stringify(action))}`,
-    decision,
-    evidence_hash: `sha256:${hashText(JSON.stringify(evidence))}`,
-    evidence_type: 'application/vnd.agentrust.action-receipt+json',
-    issued_at: traceTime(receipt.time),
-    issuer,
-    issuer_independence: 'separate_process',
-    issuer_key_id: `${issuer}#${key}`,
-    linked_call_id: subject.nonce,
-    previous_receipt_hash: `sha256:${receipt.previous}`,
-    session_id: receipt.chain,
-  }
-  return { action, evidence, signed }
+/** A `Date` costs as much as a hash, and one day is asked for again and again. */
+export const traceTime = (seconds: number): string => {
+  const number = Math.floor(seconds / 86400)
+  if (number !== lastDay.number)
+    lastDay = { number, text: new Date(1000 * seconds).toISOString().slice(0, 10) }
+  const part = (unit: number, wrap: number): string => `${Math.floor(seconds / unit) % wrap}`.padStart(2, '0')
+  return `${lastDay.text}T${part(3600, 24)}:${part(60, 60)}:${part(1, 60)}Z`
 }
 
-/** The text that the receiver's key signs. */
-export const signedText = (subject: Subject, receipt: Receipt, key: string, hashText: HashText): string =>
-  JSON.stringify(traceObjects(subject, receipt, key, hashText).signed)
+// What a receipt means, as TRACE has it, in canonical JSON (RFC 8785): members in order, and no spaces.
+// A header that has been read leaves nothing to escape, but a method or a path from a log might.
+
+const decisionOf = ({ accepted }: Receipt): string => (accepted ? 'accepted' : 'rejected')
+
+export const actionText = ({ path, ts, method, id }: Subject): string =>
+  `{"action_scope":${JSON.stringify(path)},"action_timestamp":"${traceTime(ts)}","action_type":${JSON.stringify(method)},"agent_id":"${id}"}`
+
+export const evidenceText = (receipt: Receipt): string =>
+  `{"completeness_claim":"not_proven","physical_completion_claim":"none","reason":"${receipt.reason}","terminal_state":"${decisionOf(receipt)}"}`
+
+let lastEvidence = { reason: '', hash: '' }
+
+/** The text that the receiver's key signs. `key` is that key, in base64url. */
+export const signedText = (subject: Subject, receipt: Receipt, key: string, hashText: HashText): string => {
+  if (receipt.reason !== lastEvidence.reason)
+    lastEvidence = { reason: receipt.reason, hash: hashText(evidenceText(receipt)) }
+  const issuer = `saip:${subject.nonce.slice(AUDIENCE_AT)}`
+  return (
+    `{"action_ref":"sha256:${hashText(actionText(subject))}","decision":"${decisionOf(receipt)}",` +
+    `"evidence_hash":"sha256:${lastEvidence.hash}","evidence_type":"application/vnd.agentrust.action-receipt+json",` +
+    `"issued_at":"${traceTime(receipt.time)}","issuer":"${issuer}","issuer_independence":"separate_process",` +
+    `"issuer_key_id":"${issuer}#${key}","linked_call_id":"${subject.nonce}",` +
+    `"previous_receipt_hash":"sha256:${receipt.previous}","session_id":"${receipt.chain}"}`
+  )
+}
 
 /** A receipt's own hash, in hex. `signature` sorts after every other member. */
 export const receiptHash = (text: string, signature: string, hashText: HashText): string =>

@@ -1,18 +1,16 @@
 import { stat } from 'node:fs/promises'
-import { readHeader } from '../../core/header-read.js'
 import { UNCHAINED } from '../../core/receipt.js'
-import type { Header } from '../../core/signing/header.js'
 import { chooseBackend } from '../../crypto/choose.js'
 import { hashText } from '../../crypto/hash.js'
 import { type ReceiptCheck, type ReceiverKey, receiptChecker } from '../../crypto/receiver-keys.js'
 import type { RecordSource } from '../../dns/source.js'
 import { fileError, messageOf } from '../../system/errors.js'
-import { type Entry, parseEntry, receiptOf } from '../entry.js'
+import { type Entry, parseEntry, receiptIn } from '../entry.js'
 import { MAX_IDS } from '../stores/file.js'
 import { StoredIds } from '../stores/stored-ids.js'
 import { type ChainEnds, Chains, type Fault, type Place } from './chains.js'
 import { logLines } from './log-lines.js'
-import { requestChecker } from './request-check.js'
+import { type CheckedRequest, requestChecker } from './request-check.js'
 import { traceRecord } from './trace.js'
 
 export interface AuditOptions {
@@ -48,7 +46,7 @@ type LineFault = Partial<Fault> & { text: string }
 /** Keys change seldom, but a log is kept for years. */
 const MAX_KEYS = 64
 /** A chain shows a copied line by itself, so among lines with receipts only near repeats of a message are looked for. */
-const RECENT_IDS = 50_000
+const RECENT_IDS = 20_000
 const NOT_A_LINE = 'It is not a stored message. A crash can leave half a line, for which no 200 was sent'
 
 class Audit {
@@ -108,10 +106,8 @@ class Audit {
 
   async #faultIn(place: Place, entry: Entry | undefined): Promise<LineFault | undefined> {
     if (!entry) return this.#unplaced(NOT_A_LINE)
-    const header = readHeader(entry.header)
-    const unsigned = await this.#checkRequest(entry, header)
-    if (this.#checkReceipt && entry.receipt !== undefined)
-      return this.#faultInChained(place, entry, header, unsigned)
+    const request = await this.#checkRequest(entry)
+    if (this.#checkReceipt && entry.receipt !== undefined) return this.#faultInChained(place, entry, request)
 
     this.#result[entry.receipt === undefined ? 'withoutReceipt' : 'unchecked']++
     if (this.#checkReceipt && this.#fileWithReceipts === place.file) {
@@ -121,7 +117,7 @@ class Audit {
         text: 'it has no receipt, and follows lines that have. Or the collector ran for a while without --receipt-dir',
       }
     }
-    if (unsigned) return { text: unsigned }
+    if (request.fault) return { text: request.fault }
     if (this.#options.required) return { kind: 'missing', text: 'it has no receipt' }
     if (this.#seen.plain.has(entry.id, entry.message)) return { text: 'An earlier line has the same message' }
     this.#seen.plain.add(entry.id, entry.message)
@@ -131,15 +127,13 @@ class Audit {
   #faultInChained(
     place: Place,
     entry: Entry,
-    header: Header,
-    unsigned: string | undefined,
+    { subject, fault: unsigned }: CheckedRequest,
   ): LineFault | undefined {
     this.#fileWithReceipts = place.file
-    const found = receiptOf(entry, header)
-    const signed = found && this.#checkReceipt?.(found.subject, found.receipt)
-    if (!found || !signed)
+    const receipt = receiptIn(entry)
+    const signed = subject && receipt && this.#checkReceipt?.(subject, receipt)
+    if (!subject || !receipt || !signed)
       return this.#unplaced('its receipt is not for this request, or is by none of these receivers')
-    const { subject, receipt } = found
     // Whoever can send a request again can have a duplicate's receipt, which is signed and in no chain.
     if (receipt.chain === UNCHAINED.chain || !receipt.reason.startsWith('stored')) {
       this.#chains.passOver()

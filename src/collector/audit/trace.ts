@@ -1,10 +1,18 @@
-import { type Receipt, type Subject, traceObjects, traceTime } from '../../core/receipt.js'
+import {
+  actionText,
+  evidenceText,
+  type Receipt,
+  type Subject,
+  signedText,
+  traceTime,
+} from '../../core/receipt.js'
 import { hashText } from '../../crypto/hash.js'
 import { nodePlatform } from '../../crypto/node-platform.js'
 
 /** A receipt with all that a TRACE verifier needs beside it, as of the moment when it was issued. */
 export const traceRecord = (subject: Subject, receipt: Receipt, key: string): object => {
-  const { action, evidence, signed } = traceObjects(subject, receipt, key, hashText)
+  const texts = [actionText(subject), evidenceText(receipt), signedText(subject, receipt, key, hashText)]
+  const [action, evidence, signed] = texts.map((text) => JSON.parse(text))
   return {
     context: {
       call_id: signed.linked_call_id,

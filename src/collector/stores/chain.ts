@@ -4,13 +4,14 @@
 import { randomBytes } from 'node:crypto'
 import { closeSync, constants, fdatasyncSync, openSync, readFileSync, writeSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
+import { readHeader } from '../../core/header-read.js'
 import { type Link, type Subject, UNCHAINED } from '../../core/receipt.js'
 import { hashText } from '../../crypto/hash.js'
 import { nodeBackend } from '../../crypto/node.js'
 import { receiptChecker } from '../../crypto/receiver-keys.js'
 import { fileError } from '../../system/errors.js'
 import type { Issuer } from '../../verify/receipts.js'
-import { type Entry, receiptOf } from '../entry.js'
+import { type Entry, receiptIn } from '../entry.js'
 import type { WriteWatcher } from './line-log.js'
 
 /** The note's one line is always this long, so that writing it again needs no room on the disk. */
@@ -46,12 +47,14 @@ const readNote = (path: string): (Link & { holds: boolean }) | undefined => {
 /** The place after a line's receipt, if it is one of ours. */
 const linkAfter = (entry: Entry, issuer: Issuer): Link | undefined => {
   try {
-    const found = receiptOf(entry)
+    const [receipt, subject] = [
+      receiptIn(entry),
+      { ...readHeader(entry.header), method: entry.method, path: entry.path },
+    ]
     const signed =
-      found &&
-      receiptChecker(issuer.publicKey as string, nodeBackend(), hashText)(found.subject, found.receipt)
-    return signed && found.receipt.chain !== UNCHAINED.chain
-      ? { chain: found.receipt.chain, previous: signed.hash }
+      receipt && receiptChecker(issuer.publicKey as string, nodeBackend(), hashText)(subject, receipt)
+    return signed && receipt.chain !== UNCHAINED.chain
+      ? { chain: receipt.chain, previous: signed.hash }
       : undefined
   } catch {
     return undefined

@@ -6,6 +6,7 @@ export class StoredIds {
   readonly #limit: number
   /** With the device that was heard last at the end. */
   readonly #byDevice = new Map<string, Map<string, string>>()
+  #heardLast: Map<string, string> | undefined
   #size = 0
 
   constructor(limit: number) {
@@ -27,8 +28,11 @@ export class StoredIds {
     // Copies, since a slice of a header would keep the whole of it in memory.
     messages.set(Buffer.from(message).toString(), note && Buffer.from(note).toString())
     this.#size += messages.size
-    this.#byDevice.delete(id)
-    this.#byDevice.set(Buffer.from(id).toString(), messages)
+    if (messages !== this.#heardLast) {
+      this.#byDevice.delete(id)
+      this.#byDevice.set(Buffer.from(id).toString(), messages)
+      this.#heardLast = messages
+    }
     if (this.#size > this.#limit) this.#trim()
   }
 

@@ -13,8 +13,9 @@ export const nodeGuard = (
 ): ((request: IncomingMessage & { originalUrl?: string }, isFrame?: boolean) => Promise<Decision>) => {
   const guard = createGuard(options)
   return async (request, isFrame) => {
+    // Whoever says if it is a frame has looked at the body, and put it back.
     if (
-      !isFrame &&
+      isFrame === undefined &&
       hasBody(request) &&
       (request.readableDidRead || request.readableEnded || request.readableEncoding)
     ) {
