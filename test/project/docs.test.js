@@ -47,6 +47,41 @@ test('the README works as it is written', async () => {
   assert.is(readFileSync(join(cwd, 'readings.jsonl'), 'utf8').match(/celsius/g).length, 2)
 })
 
+test('the page on receipts works as it is written', async () => {
+  const [cwd, port] = [project(), await freePort()]
+  const local = (text) =>
+    text.replaceAll('8080', port).replace(/^(npx )?saip/gm, `exec "${process.execPath}" "${SAIP}"`)
+  const commands = (page) => local(samples(page, 'sh').join('')).match(/^exec .*[^&\n]/gm)
+  const [init, collect, send, audit] = commands('docs/receipts.md')
+  for (const line of [commands('README.md')[0], init]) await output('sh', ['-c', line], { cwd })
+  const server = start('sh', ['-c', collect], { cwd })
+  await until('the collector', () => server.stderr.includes('Listening'))
+  await output('sh', ['-c', send], { cwd })
+  await server.stop()
+  assert.match(await output('sh', ['-c', audit], { cwd }), /1 receipt, from its beginning.*1 line verified/s)
+
+  const [device, own] = samples('docs/receipts.md', 'js')
+  const before = `
+    import dns from 'node:dns'
+    import { writeRecord } from 'saip-agent'
+    import { generateKey } from 'saip-agent/portable'
+    import { mockDns, txt } from '${root}test/support/mock-dns.js'
+    const [{ seed: key, publicKey: pk }, { seed, publicKey: receiverKey }] = [generateKey(), generateKey()]
+    const [id, record] = ['sensor-1.acme.example', writeRecord({ pk })]
+    dns.setServers([(await mockDns((name) => ({ answers: [txt(name, record)] }))).server])\n`
+  const after = `
+    const server = (await ingest(seed, (id, _, body) => console.log(id, \`\${body}\`) ?? 'stored')).listen(0, '127.0.0.1')
+    await new Promise((resolve) => server.on('listening', resolve))
+    const url = 'http://127.0.0.1:' + server.address().port + '/telemetry/submit'
+    await fetch(url, { method: 'POST', headers: { 'Content-Type': 'application/vnd.saip.frame' }, body: frame })
+    await agent.fetch(url, { method: 'POST', body: '22', audience: 'ingest.acme.example' })
+    process.exit()`
+  assert.is(
+    await runSample(cwd, before + device + own + after),
+    'sensor-1.acme.example 21.5\nsensor-1.acme.example 22\n',
+  )
+})
+
 test('the samples for embedding run and sign', async () => {
   const codes = samples('docs/embedding.md', 'js')
   assert.ok(codes.length)

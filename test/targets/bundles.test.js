@@ -7,6 +7,7 @@ import { ID } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
 import { otherNode } from '../support/other-node.js'
 import { output, run, saip, serve, start } from '../support/processes.js'
+import { receiptedSite } from '../support/receipts.js'
 import { startMosquitto } from '../support/servers.js'
 import { startSwtpm } from '../support/swtpm.js'
 import { fakeSysfs } from '../support/sysfs.js'
@@ -71,10 +72,11 @@ test('the gateway changes no byte of a reading, refuses one that is too long, an
 })
 
 test('the Pi posts its temperature', async () => {
-  const { zone, env } = await enrol()
-  const server = await serve(['--zone', zone])
+  const { env, collect, receiver } = await receiptedSite()
+  const server = await collect()
   const settings = {
     ...env,
+    SAIP_RECEIVERS: receiver.key,
     SAIP_URL: `${server.url}/a`,
     SAIP_SECONDS: '0.05',
     SAIP_SYSFS: fakeSysfs({ 'thermal/thermal_zone0/temp': 48312 }),
@@ -82,6 +84,7 @@ test('the Pi posts its temperature', async () => {
   const sensor = start(process.execPath, ['temperature.cjs'], { cwd: pi, env: settings })
   await until('two readings', () => server.stored().length >= 2)
   await Promise.all([sensor.stop(), server.stop()])
+  assert.match((await saip(['outbox'], { env })).stdout, 'its latest receipt')
   includes(server.stored()[1], { class: 3, id: ID })
   includes(JSON.parse(server.stored()[1].body), { celsius: 48.312 })
 })
