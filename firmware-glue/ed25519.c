@@ -1,48 +1,79 @@
 /* Key pairs and signatures: RFC 8032, 5.1.5 and 5.1.6. */
 #include "internal.h"
 
-/* Where each part lies in a key pair. */
-enum { SCALAR = 0, PREFIX = 32, PUBLIC_KEY = 64 };
+/* Where each part lies in a key pair. The seal ties the other two together. */
+enum { SEED = 0, PUBLIC_KEY = 32, SEAL = 64 };
 
-SAIP_NOINLINE static void expand(uint8_t pair[96], const uint8_t seed[32])
+/* A seed's secret scalar, and then the prefix from which its nonces come. */
+static void expand_seed(saip_number scalar, uint8_t expanded[64], const uint8_t seed[32])
 {
-    uint32_t scalar[8];
-    saip_sha512_joined(pair, seed, 32, seed, 0);
-    pair[SCALAR] &= 0xf8;
-    pair[SCALAR + 31] = (uint8_t)((pair[SCALAR + 31] & 0x7f) | 0x40);
-    saip_load(scalar, pair + SCALAR);
-    saip_base_multiply(pair + PUBLIC_KEY, scalar);
+    saip_sha512_joined(expanded, seed, 32, seed, 0);
+    expanded[0] &= 0xf8;
+    expanded[31] = (uint8_t)((expanded[31] & 0x7f) | 0x40);
+    saip_load(scalar, expanded);
 }
 
-/* SHA-512 of head ‖ message, modulo L. */
-SAIP_NOINLINE static void hash_to_scalar(uint32_t r[8], const uint8_t *head, size_t head_length,
-                                         const uint8_t *message, size_t length)
+/* scalar * public key + prefix, modulo L. Damage to a pair keeps this true only by a chance of about 2^-252. */
+SAIP_NOINLINE static void make_seal(uint8_t seal[32], const saip_number scalar, const uint8_t prefix[32],
+                                    const uint8_t public_key[32])
 {
-    uint8_t digest[64];
-    uint32_t wide[16];
-    saip_sha512_joined(digest, head, head_length, message, length);
-    saip_load(wide, digest);
-    saip_load(wide + 8, digest + 32);
+    saip_number key, sum;
+    saip_load(key, public_key);
+    saip_load(sum, prefix);
+    saip_scalar_mul_add(sum, scalar, key, sum);
+    saip_store(seal, sum);
+}
+
+SAIP_NOINLINE static void make_pair(uint8_t pair[96], const uint8_t seed[32])
+{
+    saip_number scalar;
+    uint8_t expanded[64];
+    saip_copy(expanded, seed, 32); /* The seed may lie anywhere in the pair. */
+    saip_copy(pair + SEED, expanded, 32);
+    expand_seed(scalar, expanded, pair + SEED);
+    saip_base_multiply(pair + PUBLIC_KEY, scalar);
+    make_seal(pair + SEAL, scalar, expanded + 32, pair + PUBLIC_KEY);
+}
+
+SAIP_NOINLINE void saip_hash_to_scalar(saip_number r, const uint8_t *head, size_t head_length, saip_message *message,
+                                       const void *context)
+{
+    saip_sha512_state hash;
+    saip_limb wide[2 * SAIP_LIMBS];
+    saip_sha512_start(&hash);
+    saip_sha512_add(&hash, head, head_length);
+    message(&hash, context);
+    saip_sha512_finish(hash.block, &hash);
+    saip_load(wide, hash.block);
+    saip_load(wide + SAIP_LIMBS, hash.block + 32);
     saip_scalar_reduce(r, wide);
 }
 
-SAIP_NOINLINE static void sign(uint8_t signature[64], const uint8_t pair[96], const uint8_t *message, size_t length)
+/* A damaged pair takes the same steps, so that no branch depends on a secret, and its signature is masked out. */
+SAIP_NOINLINE static int sign_with(uint8_t signature[64], const uint8_t pair[96], saip_message *message,
+                                   const void *context)
 {
-    uint32_t nonce[8], challenge[8], scalar[8];
-    uint8_t head[64]; /* R, and the public key */
-    hash_to_scalar(nonce, pair + PREFIX, 32, message, length);
-    saip_base_multiply(head, nonce);
-    saip_copy(head + 32, pair + PUBLIC_KEY, 32);
-    hash_to_scalar(challenge, head, 64, message, length);
-    saip_load(scalar, pair + SCALAR);
+    saip_number scalar, nonce, challenge;
+    uint8_t bytes[64], *first = bytes, *second = bytes + 32;
+    expand_seed(scalar, bytes, pair + SEED);
+    make_seal(first, scalar, second, pair + PUBLIC_KEY);
+    uint32_t intact = saip_equal(first, pair + SEAL, 32);
+
+    saip_hash_to_scalar(nonce, second, 32, message, context);
+    saip_base_multiply(first, nonce);
+    saip_copy(second, pair + PUBLIC_KEY, 32);
+    saip_hash_to_scalar(challenge, bytes, 64, message, context);
     saip_scalar_mul_add(scalar, challenge, scalar, nonce);
-    saip_copy(signature, head, 32);
-    saip_store(signature + 32, scalar);
+    saip_store(second, scalar);
+
+    uint32_t keep = saip_mask(intact);
+    for (int i = 0; i < 64; i++) signature[i] = (uint8_t)(bytes[i] & keep);
+    return (int)intact;
 }
 
 void saip_key_pair_from_seed(saip_key_pair *pair, const uint8_t seed[32])
 {
-    expand(pair->opaque, seed);
+    make_pair(pair->opaque, seed);
     saip_wipe_stack();
 }
 
@@ -51,8 +82,21 @@ void saip_public_key(uint8_t public_key[32], const saip_key_pair *pair)
     saip_copy(public_key, pair->opaque + PUBLIC_KEY, 32);
 }
 
+int saip_sign_message(uint8_t signature[64], const saip_key_pair *pair, saip_message *message, const void *context)
+{
+    int intact = sign_with(signature, pair->opaque, message, context);
+    saip_wipe_stack();
+    return intact;
+}
+
+void saip_whole_message(saip_sha512_state *hash, const void *context)
+{
+    const saip_whole *whole = (const saip_whole *)context;
+    saip_sha512_add(hash, whole->bytes, whole->length);
+}
+
 void saip_sign(uint8_t signature[64], const saip_key_pair *pair, const uint8_t *message, size_t length)
 {
-    sign(signature, pair->opaque, message, length);
-    saip_wipe_stack();
+    saip_whole whole = {message, length};
+    saip_sign_message(signature, pair, saip_whole_message, &whole);
 }

@@ -78,6 +78,11 @@ void saip_fe_mul(saip_fe r, const saip_fe a, const saip_fe b)
     r[7] = ((uint32_t)top & LOW_31) + carry;
 }
 
+void saip_fe_square(saip_fe r, const saip_fe a)
+{
+    saip_fe_mul(r, a, a);
+}
+
 /* r = a^(2^n) * b, for n >= 1. r must not be b. */
 static void square_then_mul(saip_fe r, const saip_fe a, int n, const saip_fe b)
 {
@@ -86,8 +91,8 @@ static void square_then_mul(saip_fe r, const saip_fe a, int n, const saip_fe b)
     saip_fe_mul(r, r, b);
 }
 
-/* a^(p - 2). In binary p - 2 is 250 ones and then 01011, and each comment counts the ones so far. */
-void saip_fe_invert(saip_fe r, const saip_fe a)
+/* In binary (p - 5) / 8 is 250 ones and then 01, and each comment counts the ones so far. */
+void saip_fe_power_p58(saip_fe r, const saip_fe a)
 {
     saip_fe s, t, u;
     square_then_mul(s, a, 1, a);     /* 2 */
@@ -100,7 +105,14 @@ void saip_fe_invert(saip_fe r, const saip_fe a)
     square_then_mul(u, s, 50, s);    /* 100 */
     square_then_mul(s, u, 25, t);    /* 125 */
     square_then_mul(t, s, 125, s);   /* 250 */
-    square_then_mul(t, t, 2, a);     /* then 01 */
+    square_then_mul(r, t, 2, a);     /* then 01 */
+}
+
+/* a^(p - 2), whose exponent is that one and then 011. */
+void saip_fe_invert(saip_fe r, const saip_fe a)
+{
+    saip_fe t;
+    saip_fe_power_p58(t, a);
     square_then_mul(t, t, 2, a);     /* then 01 */
     saip_fe_mul(t, t, t);
     saip_fe_mul(r, t, a);            /* then 1 */

@@ -1,12 +1,10 @@
 /* Arithmetic modulo the group's order, L = 2^252 + c, where c has 125 bits. */
 #include "internal.h"
 
-static const uint32_t ORDER[8] = {0x5cf5d3ed, 0x5812631a, 0xa2f79cd6, 0x14def9de, 0, 0, 0, 0x10000000};
-
 void saip_scalar_add_order(uint32_t r[8], uint32_t bit)
 {
     uint32_t mask = saip_mask(bit), carry = 0;
-    for (int i = 0; i < 8; i++) saip_mac(&r[i], &carry, ORDER[i] & mask, 1);
+    for (int i = 0; i < 8; i++) saip_mac(&r[i], &carry, saip_order[i] & mask, 1);
 }
 
 /*
@@ -19,7 +17,7 @@ static void shift_in(uint32_t r[8], uint32_t digit)
     for (int i = 0; i < 8; i++) {
         uint32_t shifted = r[i] << 24 | digit, multiple = 0;
         digit = r[i] >> 8;
-        saip_mac(&multiple, &carry, q, ORDER[i]);
+        saip_mac(&multiple, &carry, q, saip_order[i]);
         uint64_t difference = (uint64_t)shifted - multiple - borrow;
         r[i] = (uint32_t)difference;
         borrow = (uint32_t)(difference >> 63);

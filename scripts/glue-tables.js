@@ -1,19 +1,21 @@
 // Works out firmware-glue/tables.c from the definitions of Ed25519 and SHA-2.
 
-const [COMBS, TEETH, SPACING] = [2, 4, 32]
+const [COMBS, TEETH, SPACING] = [4, 4, 16]
 const P = 2n ** 255n - 19n
+const L = 2n ** 252n + 27742317777372353535851937790883648493n
 
 const mod = (a) => ((a % P) + P) % P
 const power = (a, n) => (n ? mod(power(mod(a * a), n >> 1n) * (n & 1n ? a : 1n)) : 1n)
 const divide = (a, b) => mod(a * power(b, P - 2n))
 const D = divide(-121665n, 121666n)
+const ROOT_OF_MINUS_ONE = power(2n, (P - 1n) / 4n)
 
 /** The point with y = 4/5 and an even x (RFC 8032, 5.1). */
 const basePoint = () => {
   const y = divide(4n, 5n)
   const xx = divide(y * y - 1n, D * y * y + 1n)
   const guess = power(xx, (P + 3n) / 8n)
-  const x = mod(guess * guess) === xx ? guess : mod(guess * power(2n, (P - 1n) / 4n))
+  const x = mod(guess * guess) === xx ? guess : mod(guess * ROOT_OF_MINUS_ONE)
   return [x & 1n ? P - x : x, y]
 }
 
@@ -59,7 +61,14 @@ export const tablesSource =
   () => `/* Written by scripts/glue-tables.js. To change it, change that and run \`npm run glue\`. */
 #include "internal.h"
 
-const saip_fe saip_comb[${COMBS}][${2 ** (TEETH - 1)}][3] = {
+const saip_number saip_order =
+    ${words(L)};
+const saip_fe saip_curve_d =
+    ${words(D)};
+const saip_fe saip_root_of_minus_one =
+    ${words(ROOT_OF_MINUS_ONE)};
+
+const saip_addend saip_comb[${COMBS}][${2 ** (TEETH - 1)}] = {
 ${combTable()}};
 
 const uint64_t saip_sha2_start[8] = {

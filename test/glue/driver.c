@@ -6,7 +6,7 @@
 #include "driver.h"
 #include "../../firmware-glue/internal.h"
 
-enum { FE_ADD = 32, FE_SUB, FE_MUL, FE_INVERT, FE_FREEZE, REDUCE, MUL_ADD, BASE_MULTIPLY, SHA512, HEX, SIGN_IN_PLACE, SEED_SIGN, LEAK };
+enum { FE_ADD = 32, FE_SUB, FE_MUL, FE_INVERT, FE_FREEZE, REDUCE, MUL_ADD, BASE_MULTIPLY, SHA512, HEX, SIGN_IN_PLACE, SEED_SIGN, LEAK, VERIFY };
 
 static void arithmetic(uint32_t operation, uint8_t result[32], const uint8_t secret[96])
 {
@@ -42,6 +42,9 @@ static int run(measures *m, uint32_t operation, uint8_t *buffer, uint32_t room, 
         measure(m, SAIP_KEY_PAIR | sizeof keys << 8, keys, sizeof keys, secret);
         saip_copy(buffer + 88, keys, 32);
         return 32 + measure(m, SAIP_SIGN | room << 8, buffer, room + length, keys);
+    case VERIFY: /* the input is a signature, a public key and a message */
+        buffer[0] = (uint8_t)saip_verify(input, input + 64, input + 96, length - 96);
+        return 1;
     case LEAK: /* an address that depends on a secret, to show that the check can fail */
         return (int)saip_hex((char *)buffer, secret, 1);
     default:

@@ -151,7 +151,26 @@ const agrees = async (machine, cases) => {
   }
 }
 
-const everything = [...signatures(400), ...overlapping, ...hashesAndCodecs, ...field, ...scalars]
+const verifications = signatures(40).flatMap(({ input, expected }, i) => {
+  const valid = Buffer.concat([b64(`${expected.subarray(0, 88)}`), expected.subarray(88), input])
+  const changed = Buffer.from(valid)
+  changed[(i * 7) % changed.length] ^= 1 << (i % 8)
+  return [changed, valid].map((bytes, n) => ({
+    op: OP.verify,
+    room: 1,
+    input: bytes,
+    expected: Buffer.of(n),
+  }))
+})
+
+const everything = [
+  ...verifications,
+  ...signatures(400),
+  ...overlapping,
+  ...hashesAndCodecs,
+  ...field,
+  ...scalars,
+]
 const m4 = await cortexM4()
 
 test(`${KEYS} seeded keys and messages sign as in node:crypto`, async () => {

@@ -11,7 +11,7 @@ export const OP = {
   ...numbered(0, 'digest base64 base64url keyPair sign signLast derive'),
   ...numbered(
     32,
-    'add sub mul invert freeze reduce mulAdd baseMultiply sha512 hex signInPlace seedSign leak',
+    'add sub mul invert freeze reduce mulAdd baseMultiply sha512 hex signInPlace seedSign leak verify',
   ),
 }
 
