@@ -163,6 +163,22 @@ static int is_usable(const saip_flash *flash)
            && flash->sector_count >= 2 && flash->sector_count <= 0xfffffffful / size;
 }
 
+/* The sequence in a sector's header, or 0 if it has no whole one. */
+static uint32_t read_header(saip_outbox *outbox, uint32_t sector, uint8_t header[HEADER])
+{
+    saip_log_read(outbox, address_of(outbox, sector, 0), header, HEADER);
+    int is_whole = header[0] == 'S' && header[1] == 'Q' && saip_get32(header + HEADER_CHECK) == add_to_check(0, header, HEADER_CHECK);
+    return is_whole ? saip_get32(header + SEQUENCE) : 0;
+}
+
+/* New records go a step after all that is not blank, so that a mark can never complete a record which was cut short. */
+static uint32_t first_free_offset(saip_outbox *outbox)
+{
+    uint32_t size = outbox->flash.sector_size, offset = size, step = step_of(outbox);
+    while (offset > in_steps(outbox, HEADER) && is_step_blank(outbox, address_of(outbox, outbox->tail.sequence, offset - step))) offset -= step;
+    return offset < size ? offset + step : size;
+}
+
 saip_status saip_log_open(saip_outbox *outbox)
 {
     const saip_flash *flash = &outbox->flash;
@@ -170,23 +186,20 @@ saip_status saip_log_open(saip_outbox *outbox)
     uint8_t header[HEADER], ours[HEADER];
     if (!is_usable(flash)) return SAIP_BAD_CONFIG;
     for (uint32_t sector = 0; sector < flash->sector_count; sector++) {
-        saip_log_read(outbox, sector * flash->sector_size, header, HEADER);
-        uint32_t sequence = saip_get32(header + SEQUENCE);
+        uint32_t sequence = read_header(outbox, sector, header);
+        if (!sequence) continue;
         make_header(outbox, ours, sequence, saip_get32(header + QUEUED));
-        if (!saip_same(header, ours, 2) || saip_get32(header + HEADER_CHECK) != add_to_check(0, header, HEADER_CHECK)) continue;
         if (!saip_same(header, ours, HEADER) || sequence % flash->sector_count != sector) return SAIP_OTHER_FORMAT;
         if (sequence <= tail->sequence) continue;
         tail->sequence = sequence;
         outbox->queued = saip_get32(header + QUEUED);
     }
+    /* Sequences start at 1. With none yet, a full sector 0 stands in. */
+    tail->offset = tail->sequence ? first_free_offset(outbox) : flash->sector_size;
 
-    /* Sequences start at 1. With none yet, a full sector 0 stands in. New records go after all that is not blank. */
-    tail->offset = flash->sector_size;
-    while (tail->sequence && tail->offset > in_steps(outbox, HEADER)
-           && is_step_blank(outbox, address_of(outbox, tail->sequence, tail->offset - step_of(outbox)))) {
-        tail->offset -= step_of(outbox);
-    }
-    outbox->head.sequence = tail->sequence >= flash->sector_count ? tail->sequence - flash->sector_count + 1 : 1;
+    /* The oldest sector is the next to be erased. If that has begun, it may have lost marks and kept their records. */
+    uint32_t oldest = tail->sequence >= flash->sector_count ? tail->sequence - flash->sector_count + 1 : 1;
+    outbox->head.sequence = read_header(outbox, oldest, header) == oldest ? oldest : oldest + 1;
     return outbox->has_failed ? SAIP_FLASH_FAILED : SAIP_OK;
 }
 

@@ -60,10 +60,12 @@ saip_status saip_outbox_open(saip_outbox *outbox, saip_agent *agent, const saip_
     return status;
 }
 
+/* A write that reports a failure may yet be whole, so it is counted too. A count that is too low would lose the last message. */
 static saip_status append_message(saip_outbox *outbox, saip_record *record, const uint8_t *body)
 {
+    record->place.sequence = 0;
     saip_status status = saip_log_append(outbox, record, body);
-    if (status == SAIP_OK && !outbox->waiting++) outbox->head = record->place;
+    if (record->place.sequence && !outbox->waiting++) outbox->head = record->place;
     return status;
 }
 
@@ -104,7 +106,7 @@ saip_status saip_outbox_put(saip_outbox *outbox, const uint8_t *body, size_t len
     make_id(outbox, &record, body);
     outbox->has_failed = 0;
     saip_status status = append_message(outbox, &record, body);
-    if (status == SAIP_OK) outbox->queued++;
+    if (record.place.sequence) outbox->queued++;
     return status;
 }
 

@@ -10,6 +10,7 @@ runCommand({
   'At the factory': {
     provision: ['turn a manifest into DNS records', () => import('./commands/factory/provision.js')],
     revoke: ["delete devices' records", () => import('./commands/factory/revoke.js')],
+    firmware: ['export an identity for the agent in C', () => import('./commands/factory/firmware.js')],
     espruino: ['write the files for an Espruino board', () => import('./commands/factory/espruino.js')],
   },
   'On a server': {

@@ -30,18 +30,26 @@ const readKey = (given: ReceiverKey): Uint8Array => {
   )
 }
 
+export const readReceiverKeys = (
+  receivers: ReceiverKey | readonly ReceiverKey[],
+  most = MAX_RECEIVERS,
+): Uint8Array[] => {
+  const given = (Array.isArray(receivers) ? receivers : [receivers]) as ReceiverKey[]
+  if (!given.length || given.length > most)
+    refuse(`Give from 1 to ${most} receiver keys, and not ${given.length}`)
+  return given.map(readKey)
+}
+
 export const receiptChecker = (
   receivers: ReceiverKey | readonly ReceiverKey[],
   backend: Backend,
   hashText: HashText,
   most = MAX_RECEIVERS,
 ): ReceiptCheck => {
-  const given = (Array.isArray(receivers) ? receivers : [receivers]) as ReceiverKey[]
-  if (!given.length || given.length > most)
-    refuse(`Give from 1 to ${most} receiver keys, and not ${given.length}`)
-  const keys = given
-    .map(readKey)
-    .map((key) => ({ key: backend.base64url(key), check: strictChecker(backend, key) }))
+  const keys = readReceiverKeys(receivers, most).map((key) => ({
+    key: backend.base64url(key),
+    check: strictChecker(backend, key),
+  }))
   return (subject, receipt) => {
     // The signature covers the subject's nonce, and not the receipt's own copy of a part of it.
     if (!subject.nonce.startsWith(`b1.${receipt.message}.${receipt.attempt}.`)) return undefined

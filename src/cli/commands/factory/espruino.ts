@@ -6,9 +6,6 @@ import { readRecord } from '../../../core/record-read.js'
 import { saipError } from '../../../core/signing/error.js'
 import { checkPath } from '../../../core/signing/match.js'
 import { quote } from '../../../core/text.js'
-import { nodeBackend } from '../../../crypto/node.js'
-import { identityFolder, readIdentityFile } from '../../../identity/folder.js'
-import { readSoftwareKey } from '../../../identity/software-key.js'
 import { boardIdentityText } from '../../../provision/board-files.js'
 import { createFile, makeFolder } from '../../../system/durable.js'
 import { fileError } from '../../../system/errors.js'
@@ -16,14 +13,8 @@ import { packageFile } from '../../../system/package-file.js'
 import { command, usageError } from '../../args.js'
 import { DIR } from '../../flags/common.js'
 import { note, print } from '../../output.js'
+import { ELEMENT, readBoardIdentity } from './board-identity.js'
 import { sharedBoardFiles, uploadCommand } from './board-upload.js'
-
-const fromFolder = (dir: string): { id: string; record: string; seed: Uint8Array } => {
-  const { id, record, key } = readIdentityFile(dir)
-  if (key.type !== 'software')
-    return usageError('A key in a TPM cannot move to a board. Make an identity with a software key')
-  return { id, record, seed: readSoftwareKey(dir, key, record, nodeBackend()).seed }
-}
 
 /** The example, set to post to `address` no faster than the intent allows. */
 const exampleFor = (intent: Intent, address: string | undefined): string => {
@@ -64,20 +55,11 @@ export default command({
     out: { value: 'DIR', required: true, help: 'the folder to write' },
     ...DIR,
     url: { value: 'URL', help: 'where the example posts' },
-    id: {
-      value: 'ID',
-      help: 'with --record and no folder: for a board whose master key is in a secure element',
-    },
-    record: { value: 'TXT', help: "that board's record" },
+    ...ELEMENT,
   },
   example: 'saip espruino --dir device --out board --url http://ingest.acme.example/telemetry/submit',
   async run(values) {
-    if (!values.id !== !values.record || (values.id && values.dir))
-      usageError('Give --dir, or both --id and --record')
-    const { id, record, seed } =
-      values.id && values.record
-        ? { id: values.id, record: values.record, seed: undefined }
-        : fromFolder(identityFolder(values.dir))
+    const { id, record, seed } = readBoardIdentity(values)
     const stored = { ...sharedBoardFiles(), 'saip.id': boardIdentityText(id, record, seed) }
     seed?.fill(0)
     const intent = readRecord(record)?.intent ?? {}
