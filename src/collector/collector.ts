@@ -28,7 +28,7 @@ export interface CollectorOptions
     Pick<PolicyOptions, 'maxBody' | 'trustProxy' | 'prefix'> {
   /** The file to which messages are appended. */
   out: string
-  /** Signs receipts, which are chained and kept in `out`. */
+  /** Signs receipts, which are chained and kept in `out`. That must then be a regular file, and is locked. */
   receiptKey?: ReceiptOptions['key']
   listen?: Endpoint
   /** Where metrics and sanctions are served. */

@@ -76,11 +76,10 @@ export class Chain implements WriteWatcher {
   #written: Link
   #next: Link
 
-  /** `log` is the file's path, unless it is a pipe. `last` is its last line that has a receipt. */
-  constructor(issuer: Issuer, log: string | undefined, last: Entry | undefined) {
+  /** `log` is the file's path, which the caller has locked. `last` is its last line that has a receipt. */
+  constructor(issuer: Issuer, log: string, last: Entry | undefined) {
     this.#issuer = issuer
-    this.#written = this.#next = log ? whereToGoOn(notePathOf(log), last, issuer) : newChain()
-    if (!log) return
+    this.#written = this.#next = whereToGoOn(notePathOf(log), last, issuer)
     try {
       this.#note = openSync(notePathOf(log), constants.O_RDWR | constants.O_CREAT, 0o640)
       this.#save(this.#boot)

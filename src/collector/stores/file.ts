@@ -3,12 +3,14 @@ import { stat } from 'node:fs/promises'
 import { createInterface } from 'node:readline'
 import type { Subject } from '../../core/receipt.js'
 import { fileError } from '../../system/errors.js'
+import type { Unlock } from '../../system/lock.js'
 import { type Issuer, storedReason } from '../../verify/receipts.js'
 import type { MessageClaims } from '../../verify/state/state.js'
 import type { Accepted } from '../../verify/verdict.js'
 import { type Entry, parseEntry, type Received, shortDigestIn, writeEntry } from '../entry.js'
 import { Chain } from './chain.js'
 import { LineLog } from './line-log.js'
+import { lockLog } from './log-lock.js'
 import { StoredIds } from './stored-ids.js'
 
 export const MAX_IDS = 4_000_000
@@ -45,6 +47,7 @@ export class MessageStore {
   readonly #stored: StoredIds
   readonly #shared: MessageClaims | undefined
   readonly #chain: Chain | undefined
+  readonly #unlock: Unlock | undefined
   readonly #writing = new Map<string, Promise<Stored>>()
   #failedAt = -Infinity
 
@@ -53,15 +56,32 @@ export class MessageStore {
     stored: StoredIds,
     shared: MessageClaims | undefined,
     chain: Chain | undefined,
+    unlock: Unlock | undefined,
   ) {
     this.#log = log
     this.#stored = stored
     this.#shared = shared
     this.#chain = log.watcher = chain
+    this.#unlock = unlock
   }
 
-  /** It reads what the file holds. With an issuer that has a key, each new line gets the next receipt of a chain. */
+  /** It reads what the file holds. With an issuer that has a key it locks the file, and each new line gets the next receipt of a chain. */
   static async open(path: string, shared: MessageClaims | undefined, issuer: Issuer): Promise<MessageStore> {
+    const unlock = issuer.publicKey ? await lockLog(path) : undefined
+    try {
+      return await MessageStore.#read(path, shared, issuer, unlock)
+    } catch (error) {
+      await unlock?.()
+      throw error
+    }
+  }
+
+  static async #read(
+    path: string,
+    shared: MessageClaims | undefined,
+    issuer: Issuer,
+    unlock: Unlock | undefined,
+  ): Promise<MessageStore> {
     const stored = new StoredIds(MAX_IDS)
     const last: [id: string, message: string, digest?: string][] = []
     let lastWithReceipt: Entry | undefined
@@ -74,11 +94,9 @@ export class MessageStore {
     }
     const log = await LineLog.open(path)
     try {
-      const chain = issuer.publicKey
-        ? new Chain(issuer, log.isFile ? path : undefined, lastWithReceipt)
-        : undefined
+      const chain = issuer.publicKey ? new Chain(issuer, path, lastWithReceipt) : undefined
       await Promise.allSettled(last.map(([id, message, digest]) => shared?.finish(id, message, true, digest)))
-      return new MessageStore(log, stored, shared, chain)
+      return new MessageStore(log, stored, shared, chain, unlock)
     } catch (error) {
       await log.close()
       throw error
@@ -106,8 +124,12 @@ export class MessageStore {
   }
 
   async close(): Promise<void> {
-    await this.#log.close()
-    this.#chain?.close()
+    try {
+      await this.#log.close()
+      this.#chain?.close()
+    } finally {
+      await this.#unlock?.()
+    }
   }
 
   /** The message is noted as stored only after it is: a crash between the two can repeat it, but never lose it. */

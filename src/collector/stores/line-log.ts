@@ -61,11 +61,6 @@ export class LineLog {
     }
   }
 
-  /** A pipe or a terminal is not. */
-  get isFile(): boolean {
-    return this.#file.inode !== undefined
-  }
-
   /** Resolves once the line is on disk. */
   append(line: Line): Promise<void> {
     if (!this.#next) {
@@ -89,6 +84,8 @@ export class LineLog {
     if (old.inode === undefined) return undefined
     const stats = await statOrNothing(this.#path)
     if (old.inode === stats?.ino) return stats.size
+    if (this.watcher && stats?.isFile() === false)
+      throw new Error('it is no longer a regular file, which receipts need; move it out of the way')
     this.#file = await openForAppending(this.#path)
     await old.handle.close()
     return (await this.#file.handle.stat()).size
