@@ -22,7 +22,7 @@ const UNSAFE = /[\u007f-\u009f\u2028\u2029]/g
 const toLine = (entry: object): string =>
   JSON.stringify(entry).replace(UNSAFE, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`)
 
-const bodyFields = (body: Buffer) => {
+export const bodyFields = (body: Buffer): Pick<Entry, 'body' | 'encoding'> => {
   const encoding = isUtf8(body) ? 'utf8' : 'base64'
   return { body: body.toString(encoding), encoding }
 }
@@ -74,6 +74,7 @@ export interface Entry extends Omit<Received, 'body'> {
   ts: number
   received: number
   record: string
+  delegated: boolean
   violation?: string
   receipt?: string
 }

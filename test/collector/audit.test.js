@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
-import { openAgent } from 'saip-agent/node'
+import { createIdentity, openAgent } from 'saip-agent/node'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { auditLogs } from '../../dist/collector/audit/audit.js'
@@ -37,10 +37,10 @@ const audit = (files, ...args) =>
   saip(['verify', '--log', ...files, `--receiver=${site.receiver.key}`, ...args])
 const edited = (at, change) => LINES.with(at, JSON.stringify({ ...JSON.parse(LINES[at]), ...change }))
 
-const faultsIn = async (lines) => {
+const faultsIn = async (...files) => {
   const faults = []
   await auditLogs({
-    files: [fileOf(lines)],
+    files: files.map((lines) => fileOf(lines)),
     receivers: site.receivers,
     onFault: ({ line, kind }) => faults.push([line, kind]),
   })
@@ -59,18 +59,83 @@ test('it names the first line that was removed, added, moved or changed, and no 
       [...LINES, PLAIN[0]],
       [11, 'added'],
     ],
-    [edited(4, { receipt: undefined }), [5, 'added']],
+    [edited(4, { receipt: undefined }), [5, 'added'], [6, 'removed']],
     [edited(4, { body: 'reading 9' }), [5, 'changed']],
     [edited(4, { path: '/b' }), [5, 'changed']],
     [edited(4, { received: received + 1 }), [5, 'changed']],
     [edited(4, { violation: 'rate-exceeded' }), [5, 'changed']],
     [edited(3, { receipt }), [4, 'changed']],
     [edited(4, { header: 7 }), [5, 'changed']],
-    [LINES.with(4, LINES[4].slice(0, 100)), [5, 'changed']],
   ])
     assert.equal(await faultsIn(lines), expected)
   assert.equal((await faultsIn(LINES.with(3, LINES[4]).with(4, LINES[3])))[0], [4, 'moved'])
   assert.equal((await faultsIn([...LINES.slice(1), LINES[0]]))[0], [1, 'moved'])
+})
+
+test('what a crash or a run without receipts can leave hides no removal', async () => {
+  const half = LINES[4].slice(0, 100)
+  assert.equal(await faultsIn(LINES.toSpliced(4, 0, half)), [[5, 'changed']])
+  assert.equal(await faultsIn(LINES.toSpliced(4, 3, half)), [
+    [5, 'changed'],
+    [6, 'removed'],
+  ])
+  assert.equal(await faultsIn(LINES.toSpliced(4, 3, PLAIN[0])), [
+    [5, 'added'],
+    [6, 'removed'],
+  ])
+})
+
+test('a line that another reader could take for something else is changed', async () => {
+  const { body, path, header } = JSON.parse(LINES[4])
+  for (const lines of [
+    edited(4, { body: { t: 99, type: 'Buffer', data: [...Buffer.from(body)] } }),
+    edited(4, { body: body.replace('4', '\u0134'), encoding: 'latin1' }),
+    edited(4, { body: btoa(body), encoding: 'base64' }),
+    edited(4, { encoding: undefined }),
+    edited(4, { header: [header] }),
+    edited(4, { path: [path] }),
+    edited(4, { topic: 'a' }),
+    edited(4, { delegated: true }),
+    edited(4, { Body: 'reading 9' }),
+    LINES.with(4, LINES[4].replace('{', '{"b\\u006fdy" :"reading 9",')),
+  ])
+    assert.equal(await faultsIn(lines), [[5, 'changed']], lines[4])
+  assert.equal(await faultsIn(edited(4, { later: { body: [{ body: '":\\' }] } })), [])
+})
+
+test('odd bodies and an unsigned parameter that looks like a nonce pass, but no other spelling of a body', async () => {
+  const collector = await site.collect()
+  for (const body of [Buffer.from([255]), '\ufffd', '\ufeff{"a":"\\"}\\', '']) {
+    const request = { url: `${collector.url}/a`, method: 'POST', body }
+    const SAIP = `xnonce="b1.a.b.c.other"; ${(await agent.sign(request)).SAIP}`
+    includes(await fetch(request.url, { method: 'POST', body, headers: { SAIP } }), { status: 200 })
+  }
+  const lines = await logOf(collector, 0)
+  assert.equal(await faultsIn(lines), [])
+  assert.equal(
+    await faultsIn([lines[0].replace('"/w=="', '"/w==99"'), lines[1].replace('\ufffd', '\\ud800')]),
+    [
+      [1, 'changed'],
+      [2, 'changed'],
+    ],
+  )
+})
+
+test('a first line that was signed anew and lost its receipt is changed', async () => {
+  const dir = tempDir()
+  const { id, message, ts, path } = JSON.parse(LINES[0])
+  const { record } = await createIdentity({ dir, id })
+  const request = { url: `http://127.0.0.1${path}`, method: 'POST', body: '99', message, time: 1000 * ts }
+  const { SAIP: header } = await (await openAgent({ dir })).sign(request)
+  const lines = edited(0, { body: '99', header, record, receipt: undefined })
+  assert.equal(await faultsIn(lines.slice(0, 1)), [])
+  assert.equal(await faultsIn(lines), [[1, 'changed']])
+  assert.equal(await faultsIn([...PLAIN, ...LINES.slice(3)], LINES.slice(0, 3)), [])
+  assert.equal(await faultsIn(PLAIN, LINES.slice(3)), [])
+})
+
+test('the last line shows when it is moved to the top of an older file', async () => {
+  assert.equal(await faultsIn([LINES[5], ...LINES.slice(0, 3)], LINES.slice(3, 5)), [[2, 'moved']])
 })
 
 test('of all ways to pick and order the lines, only an unbroken run passes', () =>

@@ -76,8 +76,7 @@ class Audit {
   }
 
   async take(place: Place, text: string): Promise<void> {
-    const entry = parseEntry(text)
-    const fault = await this.#faultIn(place, entry).catch((error) => this.#unplaced(messageOf(error)))
+    const fault = await this.#faultIn(place, text).catch((error) => this.#changed(messageOf(error)))
     if (fault) this.#report({ ...place, ...fault })
     else this.#result.verified++
   }
@@ -99,19 +98,18 @@ class Audit {
     this.#options.onFault(fault)
   }
 
-  #unplaced(text: string): LineFault {
-    this.#chains.passOver()
+  #changed(text: string): LineFault {
     return { text, kind: this.#checkReceipt && 'changed' }
   }
 
-  async #faultIn(place: Place, entry: Entry | undefined): Promise<LineFault | undefined> {
-    if (!entry) return this.#unplaced(NOT_A_LINE)
-    const request = await this.#checkRequest(entry)
+  async #faultIn(place: Place, text: string): Promise<LineFault | undefined> {
+    const entry = parseEntry(text)
+    if (!entry) return this.#changed(NOT_A_LINE)
+    const request = await this.#checkRequest(text, entry)
     if (this.#checkReceipt && entry.receipt !== undefined) return this.#faultInChained(place, entry, request)
 
     this.#result[entry.receipt === undefined ? 'withoutReceipt' : 'unchecked']++
     if (this.#checkReceipt && this.#fileWithReceipts === place.file) {
-      this.#chains.passOver()
       return {
         kind: 'added',
         text: 'it has no receipt, and follows lines that have. Or the collector ran for a while without --receipt-dir',
@@ -121,6 +119,7 @@ class Audit {
     if (this.#options.required) return { kind: 'missing', text: 'it has no receipt' }
     if (this.#seen.plain.has(entry.id, entry.message)) return { text: 'An earlier line has the same message' }
     this.#seen.plain.add(entry.id, entry.message)
+    this.#chains.addPlain(place)
     return undefined
   }
 
@@ -132,8 +131,10 @@ class Audit {
     this.#fileWithReceipts = place.file
     const receipt = receiptIn(entry)
     const signed = subject && receipt && this.#checkReceipt?.(subject, receipt)
-    if (!subject || !receipt || !signed)
-      return this.#unplaced('its receipt is not for this request, or is by none of these receivers')
+    if (!subject || !receipt || !signed) {
+      this.#chains.passOver()
+      return this.#changed('its receipt is not for this request, or is by none of these receivers')
+    }
     // Whoever can send a request again can have a duplicate's receipt, which is signed and in no chain.
     if (receipt.chain === UNCHAINED.chain || !receipt.reason.startsWith('stored')) {
       this.#chains.passOver()

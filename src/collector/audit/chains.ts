@@ -27,7 +27,9 @@ export interface ChainEnds {
 interface Run extends ChainEnds {
   /** The run of the same chain that stands just before it in its file. */
   below?: Run
-  /** A line that failed stands before it, so the receipt that it names may be that one's. */
+  /** A line with no receipt that stands just before it, and has passed so far. */
+  plain?: Place
+  /** A line whose receipt failed stands before it, so the receipt that it names may be that one's. */
   isExcused: boolean
 }
 
@@ -39,6 +41,9 @@ const faultAt = ({ first: { file, line } }: Run, kind: Fault['kind'], text: stri
   kind,
   text,
 })
+
+const MAY_HAVE_LOST_RECEIPT =
+  'it has no receipt, and the next line names one that is in none of these files. Or an older file is missing'
 
 const byTime = (a: Run, b: Run): number => +!!a.after - +!!b.after || a.first.time - b.first.time
 
@@ -70,6 +75,10 @@ const judgeRuns = (runs: Run[]): { ends: ChainEnds; faults: Fault[] } => {
       faults.push(faultAt(run, 'added', 'its receipt does not belong at this place in the chain'))
     else if (!parent && run !== start && !run.isExcused)
       faults.push(faultAt(run, 'removed', 'the receipt before its own is in none of these files'))
+    else if (run === start && run.below)
+      faults.push(faultAt(run, 'moved', 'its receipt is earlier in the chain than that of a line before it'))
+    if (run.plain && run.after && !parent)
+      faults.push({ ...run.plain, kind: 'changed', text: MAY_HAVE_LOST_RECEIPT })
     if (parent) continued.add(parent)
   }
 
@@ -88,6 +97,7 @@ export class Chains {
   #count = 0
   /** The chains that have had a good line since the last one that failed. */
   #sinceFailure: Set<string> | undefined
+  #plain: Place | undefined
 
   /** A line with a valid receipt, whose own hash is `hash`. */
   add(place: Place, { chain, previous, time }: Receipt, hash: string): void {
@@ -96,6 +106,8 @@ export class Chains {
     const here = { file: place.file, line: place.line, hash, time }
     const isExcused = !!this.#sinceFailure && !this.#sinceFailure.has(chain)
     this.#sinceFailure?.add(chain)
+    const plain = this.#plain?.file === place.file ? this.#plain : undefined
+    this.#plain = undefined
     if (below?.last.hash === previous) {
       below.last = here
       below.receipts++
@@ -107,11 +119,19 @@ export class Chains {
         `The chains are in over ${MAX_RUNS} pieces. Were the lines sorted or filtered?`,
       )
     const after = previous === UNCHAINED.previous ? undefined : previous
-    runs.push({ chain, receipts: 1, after, first: here, last: here, below, isExcused })
+    runs.push({ chain, receipts: 1, after, first: here, last: here, below, plain, isExcused })
     this.#runs.set(chain, runs)
   }
 
-  /** A line has been reported already, and its receipt could not be placed. The gap that it leaves is no second fault. */
+  /** A line that verifies and has no receipt. It may be from before receipts, or stand in for one that had. */
+  addPlain(place: Place): void {
+    this.#plain = place
+  }
+
+  /**
+   * A line has been reported as changed, and its receipt could not be placed. The gap that it leaves is no second fault.
+   * This is not for a line that could be innocent, such as half of one: that leaves no gap, and must not hide one.
+   */
   passOver(): void {
     this.#sinceFailure = new Set()
   }

@@ -1,3 +1,5 @@
+import { readHeader } from '../../core/header-read.js'
+import { readNonce } from '../../core/nonce.js'
 import type { Subject } from '../../core/receipt.js'
 import { topicPath } from '../../core/topic.js'
 import type { RecordSource } from '../../dns/source.js'
@@ -6,6 +8,7 @@ import { judgedOf } from '../../verify/subject.js'
 import type { Verdict } from '../../verify/verdict.js'
 import { createVerifier, type Verifier } from '../../verify/verifier.js'
 import type { Entry } from '../entry.js'
+import { bodyIn, faultInForm } from './line-form.js'
 
 /** Lines are judged one by one, with no nonce, rate or sanction carried from one to the next. */
 const NO_MEMORY: Store & State = {
@@ -19,11 +22,25 @@ const NO_MEMORY: Store & State = {
 
 const MAX_AUDIENCES = 16
 
-const faultIn = ({ id, message, ts, topic, path }: Entry, verdict: Verdict): string | undefined => {
+/** Only to choose a verifier, which says what is wrong with a header that names none. */
+const audienceIn = (header: string): string => {
+  try {
+    return readNonce(readHeader(header).nonce)?.audience ?? 'unknown'
+  } catch {
+    return 'unknown'
+  }
+}
+
+const hasSignedTopic = ({ method, path, topic }: Entry): boolean =>
+  method === 'PUBLISH' ? typeof topic === 'string' && topicPath(topic) === path : topic === undefined
+
+const faultIn = (entry: Entry, verdict: Verdict): string | undefined => {
+  const { id, message, ts, delegated } = entry
   if (verdict.class < 2) return `${verdict.reason}: ${verdict.detail}`
   if (verdict.id !== id || verdict.message !== message || verdict.ts !== ts)
     return 'Its id, message or ts is not the signed one'
-  return topic !== undefined && topicPath(topic) !== path ? 'Its topic is not the signed one' : undefined
+  if (verdict.delegated !== delegated) return 'It and its header disagree about a delegation'
+  return hasSignedTopic(entry) ? undefined : 'Its topic is not the signed one'
 }
 
 export interface CheckedRequest {
@@ -33,7 +50,9 @@ export interface CheckedRequest {
 }
 
 /** Verifies the request in a line again, against the record in the line unless `records` is given. One at a time. */
-export const requestChecker = (records?: RecordSource): ((entry: Entry) => Promise<CheckedRequest>) => {
+export const requestChecker = (
+  records?: RecordSource,
+): ((text: string, entry: Entry) => Promise<CheckedRequest>) => {
   const verifiers = new Map<string, Verifier>()
   let current: Entry
   const own: RecordSource = () => ({ records: [current.record], dnssec: false })
@@ -47,13 +66,19 @@ export const requestChecker = (records?: RecordSource): ((entry: Entry) => Promi
     return verifier
   }
 
-  return async (entry) => {
+  return async (text, entry) => {
     current = entry
     const { method, path, header } = entry
-    const request = { method, path, headers: { saip: header }, body: Buffer.from(entry.body, entry.encoding) }
-    // Only to choose a verifier, which reads the header in earnest.
-    const audience = /nonce="b1\.[^.]*\.[^.]*\.[^.]*\.([^"]*)/.exec(header)?.[1] ?? 'unknown'
-    const verdict = await verifierFor(audience).verify(request)
-    return { subject: judgedOf(verdict)?.subject, fault: faultIn(entry, verdict) }
+    const body = bodyIn(entry)
+    const verdict = await verifierFor(audienceIn(header)).verify({
+      method,
+      path,
+      headers: { saip: header },
+      body,
+    })
+    const fault = body
+      ? (faultInForm(text, entry) ?? faultIn(entry, verdict))
+      : 'Its body or encoding is not as a collector writes it'
+    return { subject: judgedOf(verdict)?.subject, fault }
   }
 }

@@ -1,0 +1,45 @@
+// The audit verifies what it makes of a line. These checks see to it that no other reader can make something else of it.
+
+import { bodyFields, type Entry } from '../entry.js'
+
+const TEXT_FIELDS = ['method', 'path', 'header', 'record'] as const
+
+/** Where the string that opens at `start` closes. */
+const endOfString = (json: string, start: number): number => {
+  for (let end = json.indexOf('"', start + 1); ; end = json.indexOf('"', end + 1)) {
+    let before = end - 1
+    while (json[before] === '\\') before--
+    if ((end - before) % 2) return end
+  }
+}
+
+/** How many fields the text of a valid JSON object has, repeats included. */
+const countFields = (json: string): number => {
+  let [fields, depth] = [0, 0]
+  for (let at = 0; at < json.length; at++) {
+    const char = json[at]
+    if (char === '"') at = endOfString(json, at)
+    else if (char === '{') depth++
+    else if (char === '}') depth--
+    else if (char === ':' && depth === 1) fields++
+  }
+  return fields
+}
+
+/** Of two fields with one name, some readers take the first, and some take `Body` for `body`. */
+const repeatsField = (text: string, entry: Entry): boolean =>
+  new Set(Object.keys(entry).map((name) => name.toUpperCase())).size !== countFields(text)
+
+/** A line's body, if it is written just as the collector writes those bytes. */
+export const bodyIn = ({ body, encoding }: Entry): Buffer | undefined => {
+  if (typeof body !== 'string' || (encoding !== 'utf8' && encoding !== 'base64')) return undefined
+  const bytes = Buffer.from(body, encoding)
+  const written = bodyFields(bytes)
+  return written.body === body && written.encoding === encoding ? bytes : undefined
+}
+
+export const faultInForm = (text: string, entry: Entry): string | undefined => {
+  const notText = TEXT_FIELDS.find((name) => typeof entry[name] !== 'string')
+  if (notText) return `Its ${notText} is not text`
+  return repeatsField(text, entry) ? 'It has a field twice' : undefined
+}
