@@ -1,4 +1,4 @@
-import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
+import { readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { openAgent, signFrame } from 'saip-agent/node'
 import { test } from 'uvu'
@@ -177,6 +177,61 @@ test('where it cannot know what it last wrote it starts a new chain, and a tail 
     (await saip(['verify', '--log', out, `--receiver=${site.receiver.key}`])).stdout,
     /^Line 2: A line before it was removed/,
   )
+})
+
+const refusedStart = (out) =>
+  saip([
+    'serve',
+    '--listen',
+    '127.0.0.1:0',
+    '--zone',
+    site.zone,
+    '--receipt-dir',
+    site.receiver.dir,
+    '--out',
+    out,
+  ])
+
+test('a log with receipts has one collector, under whatever name, and its neighbour another', async () => {
+  const first = await site.collect()
+  const link = join(tempDir(), 'link')
+  symlinkSync(first.out, link)
+  await post(first)
+  for (const out of [first.out, link]) {
+    const { status, stderr } = await refusedStart(out)
+    assert.ok(status === 1 && /Another collector.*another --out.*SAIP_LOCKED/.test(stderr), stderr)
+  }
+  await (await site.collect([], `${first.out}-other`)).stop()
+  await post(first)
+  await first.stop('SIGKILL')
+  const second = await site.collect([], first.out)
+  await post(second)
+  await second.stop()
+  assert.equal(
+    (await audit([first.out])).map(({ receipts }) => receipts),
+    [3],
+  )
+})
+
+test("nothing is accepted into a pipe, even one that takes the log's place", async () => {
+  const collector = await site.collect()
+  rmSync(collector.out)
+  await output('mkfifo', [collector.out])
+  includes(await post(collector), { status: 503, reason: 'store-unavailable' })
+  await collector.stop()
+  assert.match((await refusedStart(collector.out)).stderr, /not a regular file.*SAIP_BAD_OPTION/s)
+})
+
+test('a frame that is too large gets its receipt if all of it was read', async () => {
+  const collector = await site.collect(['--max-body', '100'])
+  const url = `${collector.url}/a`
+  const send = async (size) =>
+    fetch(url, { method: 'POST', body: await signFrame(agent, { url, body: 'x'.repeat(size) }) })
+  const [near, far] = [await send(101), await send(1000)]
+  assert.equal([near.status, far.status, far.headers.get('saip-receipt')], [413, 413, null])
+  includes(readReceipt(new Uint8Array(await near.arrayBuffer())), { reason: 'too-large', accepted: false })
+  await collector.stop()
+  assert.equal(collector.stored(), [])
 })
 
 test('on a full disk nothing is accepted that is not stored, and the chain does not fork', async () => {

@@ -11,6 +11,7 @@ import { isUnder, readDomain, type VerifierOptions } from '../options.js'
 import { issuerIn, type ReceiptIssuer } from '../receipts.js'
 import { headerValues, type VerifyRequest } from '../request.js'
 import { refusalFor, statusFor, violationHeaders } from '../response.js'
+import { judgedOf, noteJudged } from '../subject.js'
 import { unverified, type Verdict } from '../verdict.js'
 import { createVerifier, type Verifier } from '../verifier.js'
 
@@ -134,6 +135,9 @@ const checkHeader = async (
   return { verdict, body, tooLarge }
 }
 
+const frameTooLarge = (maxBody: number): Verdict =>
+  unverified({ reason: 'malformed', detail: `The frame's body is ${overLimit(maxBody)}` })
+
 const checkFrame = async (
   verifier: Verifier,
   request: Request,
@@ -144,13 +148,12 @@ const checkFrame = async (
   const frame = await incoming
     .readBody(maxBody + MAX_FRAME_OVERHEAD, (bytes) => frameBody(bytes) ?? bytes)
     .catch(() => new Uint8Array())
-  const body = frame && frameBody(frame)
-  if (!frame || (body?.length ?? 0) > maxBody)
-    return {
-      verdict: unverified({ reason: 'malformed', detail: `The frame's body is ${overLimit(maxBody)}` }),
-      tooLarge: true,
-    }
-  return { verdict: await verifier.verify({ ...request, frame }), body, unwrapped: !!body, tooLarge: false }
+  // A receipt names the hash of the whole body, which a frame does not carry. So one that was not read gets none.
+  if (!frame) return { verdict: frameTooLarge(maxBody), tooLarge: true }
+  const body = frameBody(frame)
+  const verdict = await verifier.verify({ ...request, frame })
+  if ((body?.length ?? 0) <= maxBody) return { verdict, body, unwrapped: !!body, tooLarge: false }
+  return { verdict: noteJudged(frameTooLarge(maxBody), judgedOf(verdict) ?? {}), tooLarge: true }
 }
 
 export const createGuard = (options: GuardOptions): ((incoming: Incoming) => Promise<Decision>) => {
