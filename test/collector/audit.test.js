@@ -121,6 +121,13 @@ test('odd bodies and an unsigned parameter that looks like a nonce pass, but no 
   )
 })
 
+test('lines for different audiences may take turns', async () => {
+  const collector = await site.collect(['--audience', 'a.example', '--audience', 'b.example'])
+  for (const audience of ['a.example', 'b.example', 'a.example'])
+    includes(await agent.fetch(collector.url, { method: 'POST', body: '1', audience }), { status: 200 })
+  assert.equal(await faultsIn(await logOf(collector, 0)), [])
+})
+
 test('a first line that was signed anew and lost its receipt is changed', async () => {
   const dir = tempDir()
   const { id, message, ts, path } = JSON.parse(LINES[0])

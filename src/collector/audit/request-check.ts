@@ -3,6 +3,7 @@ import { readNonce } from '../../core/nonce.js'
 import type { Subject } from '../../core/receipt.js'
 import { topicPath } from '../../core/topic.js'
 import type { RecordSource } from '../../dns/source.js'
+import type { VerifyRequest } from '../../verify/request.js'
 import type { State, Store } from '../../verify/state/state.js'
 import { judgedOf } from '../../verify/subject.js'
 import type { Verdict } from '../../verify/verdict.js'
@@ -55,6 +56,7 @@ export const requestChecker = (
 ): ((text: string, entry: Entry) => Promise<CheckedRequest>) => {
   const verifiers = new Map<string, Verifier>()
   let current: Entry
+  let latest: Verifier | undefined
   const own: RecordSource = () => ({ records: [current.record], dnssec: false })
 
   const verifierFor = (audience: string): Verifier => {
@@ -66,16 +68,19 @@ export const requestChecker = (
     return verifier
   }
 
+  /** Most lines are for the same audience as the one before, and then the header is read only once. */
+  const verify = async (request: VerifyRequest, header: string): Promise<Verdict> => {
+    const verdict = await latest?.verify(request)
+    if (verdict && judgedOf(verdict)?.subject) return verdict
+    latest = verifierFor(audienceIn(header))
+    return latest.verify(request)
+  }
+
   return async (text, entry) => {
     current = entry
     const { method, path, header } = entry
     const body = bodyIn(entry)
-    const verdict = await verifierFor(audienceIn(header)).verify({
-      method,
-      path,
-      headers: { saip: header },
-      body,
-    })
+    const verdict = await verify({ method, path, headers: { saip: header }, body }, header)
     const fault = body
       ? (faultInForm(text, entry) ?? faultIn(entry, verdict))
       : 'Its body or encoding is not as a collector writes it'
