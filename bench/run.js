@@ -15,6 +15,7 @@ const ALL = [
   'receipts',
   'verifying',
   'cortex-m4',
+  'c-agent',
   'espruino',
 ]
 

@@ -38,10 +38,9 @@ process.env.PATH += ':/usr/sbin:/sbin'
 
 const succeeds = (command) => spawnSync('sh', ['-c', command]).status === 0
 
-const missing = () => Object.keys(PACKAGES).filter((name) => !succeeds(PACKAGES[name]))
-
 /** Installs what is missing, and throws if anything still is. */
-export const installSystemPackages = () => {
+export const installSystemPackages = (names = Object.keys(PACKAGES)) => {
+  const missing = () => names.filter((name) => !succeeds(PACKAGES[name]))
   const wanted = missing()
   if (!wanted.length) return
   if (succeeds('command -v apt-get')) {
