@@ -77,8 +77,9 @@ SAIP_NOINLINE static void hash_intent(saip_agent *agent, const char *record)
     saip_sha256_finish(agent->aloi_hash, &state);
 }
 
-static int read_mac(saip_agent *agent, saip_span text, saip_span type)
+static int read_mac(saip_agent *agent, const char *record)
 {
+    saip_span text = value_of(record, "mac"), type = value_of(record, "mac-type");
     if (!text.at) return 1;
     if (text.end - text.at != 17 || !type.at) return 0;
     for (int i = 0; i < 6; i++) {
@@ -90,8 +91,9 @@ static int read_mac(saip_agent *agent, saip_span text, saip_span type)
     return agent->mac_type == SAIP_REAL_MAC || is(type, "virtual");
 }
 
-static int read_rate(saip_agent *agent, saip_span text)
+static int read_rate(saip_agent *agent, const char *record)
 {
+    saip_span text = value_of(record, "aloi-rate");
     if (!text.at) return 1;
     for (; text.at < text.end && *text.at >= '0' && *text.at <= '9'; text.at++) {
         /* It stops growing below 2^31, far past what a board can sign. */
@@ -106,8 +108,8 @@ size_t saip_read_record(saip_agent *agent, const char *record, uint8_t key[33])
     if (!saip_is_made_of(record, 8192, " ~\t\t")) return 0;
     saip_span version = value_of(record, "v"), key_text = value_of(record, "pk");
     if (!version.at || !key_text.at || !is(version, "saip1")) return 0;
-    if (!read_mac(agent, value_of(record, "mac"), value_of(record, "mac-type"))) return 0;
-    if (!read_rate(agent, value_of(record, "aloi-rate"))) return 0;
+    if (!read_mac(agent, record)) return 0;
+    if (!read_rate(agent, record)) return 0;
     agent->scope = value_of(record, "aloi-scope");
     agent->exclude = value_of(record, "aloi-exclude");
     hash_intent(agent, record);

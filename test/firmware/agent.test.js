@@ -364,7 +364,7 @@ test("receipts are picked out of a serial port's noise", async () => {
 })
 
 test('nothing that it parses upsets ASan or UBSan', async () => {
-  const reached = await output(buildProgram('fuzz'), [`${SEED}`, '30000'])
+  const reached = await output(buildProgram('fuzz'), [`${SEED}`, process.env.FUZZ ?? '30000'])
   for (const count of Object.values(JSON.parse(reached))) assert.ok(count > 200, reached)
 })
 

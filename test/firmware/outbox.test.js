@@ -1,3 +1,4 @@
+import { crc32 } from 'node:zlib'
 import { expandFrame, readHeader, readNonce } from 'saip-agent'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
@@ -37,10 +38,7 @@ const answer = (board, sent, reason = 'stored', time = NOW) =>
 
 const drain = async (board) => {
   const texts = []
-  for (let next = await board.next(); next.status === 'OK'; next = await board.next()) {
-    texts.push(read(next).text)
-    await answer(board, read(next))
-  }
+  for (let sent = await board.deliverNext(); sent; sent = await board.deliverNext()) texts.push(sent.text)
   return texts
 }
 
@@ -166,6 +164,28 @@ test('each form verifies, from a buffer of just the size that it asks for, with 
       assert.ok(Buffer.from(sent.frame ?? sent.body).includes(body))
     }
   }
+})
+
+test('it opens flash that was laid out by the manual, and skips a damaged message in it', async () => {
+  const [size, count, step] = GEOMETRY
+  const u32 = (...numbers) => Buffer.concat(numbers.map((n) => Buffer.from(n.toString(16).padStart(8, '0'), 'hex')))
+  const padded = (...parts) => Buffer.concat(parts, step * Math.ceil(Buffer.concat(parts).length / step))
+  const header = Buffer.concat([Buffer.from('SQ'), Buffer.of(1, step), u32(size, count, 1, 0)])
+  let sector = padded(header, u32(crc32(header)))
+  for (const [number, text] of ['done', 'first', 'damaged', 'last'].entries()) {
+    const lead = Buffer.of(0x4d, 0, text.length)
+    const check = crc32(Buffer.concat([u32(1, sector.length), lead]))
+    const rest = Buffer.concat([u32(number), Buffer.alloc(12, number), Buffer.from(text)])
+    const record = padded(lead, u32(check).subarray(0, 3), rest, u32(crc32(rest, check)), Buffer.of(0))
+    sector = Buffer.concat([sector, Buffer.alloc(step, number ? 0xff : 0), record])
+  }
+  sector[sector.indexOf('damaged')] ^= 1
+  const board = await boardWith()
+  await board.call('flash', ...GEOMETRY, Buffer.concat([Buffer.alloc(size, 0xff), sector]))
+  assert.is(await board.reboot(), 'OK')
+  assert.equal(await board.call('counts'), [2, 4])
+  assert.equal(await board.deliverNext(), { message: 'AQEBAQEBAQEBAQEB', text: 'first' })
+  assert.equal(await drain(board), ['last'])
 })
 
 test('flash that was written for another geometry is left as it is', async () => {

@@ -143,6 +143,14 @@ test('the sample of the firmware glue compiles', async () => {
   )
 })
 
+test('the page on the agent in C exports an identity, and its sample compiles with that', async () => {
+  const cwd = project()
+  const commands = samples('docs/c-agent.md', 'sh')[1].replaceAll('npx saip', `"${process.execPath}" "${SAIP}"`)
+  await output('sh', ['-ec', commands], { cwd })
+  writeFileSync(join(cwd, 'main.c'), samples('docs/c-agent.md', 'c')[0])
+  await output('gcc', ['-std=c99', '-Wall', '-Werror', '-c', '-I', join(root, 'firmware-glue'), 'main.c', 'saip_device.c'], { cwd })
+})
+
 test('the error codes in the manual are those in the source', () => {
   const files = ['src', 'targets']
     .flatMap((dir) => readdirSync(join(root, dir), { recursive: true }).map((file) => `${dir}/${file}`))

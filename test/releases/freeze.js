@@ -1,6 +1,6 @@
 // `npm run freeze` has the checked-out commit write one of everything that users store, into a new folder here.
 // Every key in it is made for the purpose, and protects nothing.
-import { cpSync, existsSync, mkdirSync, writeFileSync } from 'node:fs'
+import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { join } from 'node:path'
 import { buffer } from 'node:stream/consumers'
@@ -15,6 +15,7 @@ import {
 } from 'saip-agent/node'
 import { root, tempDir, until } from '../support/basics.js'
 import { exported } from '../support/boards.js'
+import { startBoard } from '../support/c-agent.js'
 import { AUDIENCE, ID, INTENT } from '../support/device.js'
 import { fixedBoard } from '../support/fixed-board.js'
 import { readInterface } from '../support/interface.js'
@@ -121,6 +122,22 @@ const freezeBoard = async () => {
   return { headers: boots.map(({ request }) => request.headers.SAIP) }
 }
 
+const freezeFirmware = async () => {
+  await command('firmware', '--dir', at('identity'), '--out', at('firmware.img'))
+  const [board, geometry, readings] = [startBoard(), [512, 4, 8], Array.from({ length: 20 }, (_, n) => `{"n":${n}}`)]
+  await board.call('image', readFileSync(at('firmware.img')))
+  await board.call('flash', ...geometry)
+  await board.boot()
+  await board.open({ audience: AUDIENCE, path: '/telemetry/a' })
+  for (const reading of readings) await board.call('put', reading)
+  await board.deliverNext()
+  const [flash] = await board.call('dump')
+  writeFileSync(at('firmware-flash.bin'), flash)
+  const waiting = []
+  for (const _ of readings.slice(1)) waiting.push(await board.deliverNext())
+  return { geometry, waiting }
+}
+
 const freezeGrant = async () => {
   const { record } = await makeIdentity('identity-gateway', { id: 'gateway-1.acme.example' })
   const from = Math.floor(Date.now() / 1000)
@@ -199,6 +216,7 @@ const facts = {
   switched: await rotateHalfWay('identity-switched', { published: true }),
   outbox: await freezeOutbox(),
   board: await freezeBoard(),
+  firmware: await freezeFirmware(),
   grant: await freezeGrant(),
   log: await freezeLog(),
   redis: await freezeRedis(),

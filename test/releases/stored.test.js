@@ -8,6 +8,7 @@ import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { b64, includes, tempDir } from '../support/basics.js'
 import { exported } from '../support/boards.js'
+import { startBoard, stopBoards } from '../support/c-agent.js'
 import { AUDIENCE, ID, verifierFor } from '../support/device.js'
 import { BOARD_TIME, fixedBoard } from '../support/fixed-board.js'
 import { saip, serve } from '../support/processes.js'
@@ -51,6 +52,17 @@ for (const { name, folder, json, copy } of releases()) {
     assert.equal(await readIdentity({ dir }), facts.identity)
     await assertSignsUnder(facts.identity.record, { dir })
   })
+
+  if (facts.firmware)
+    test(`${name}: the agent in C opens its image, and sends what waits in its flash under the same ids`, async () => {
+      const board = startBoard()
+      assert.is(await board.status('image', readFileSync(copy('firmware.img'))), 'OK')
+      await board.call('flash', ...facts.firmware.geometry, readFileSync(copy('firmware-flash.bin')))
+      assert.is(await board.boot(), 'OK')
+      await board.open({ audience: AUDIENCE, path: '/telemetry/a' })
+      for (const message of [...facts.firmware.waiting, undefined]) assert.equal(await board.deliverNext(), message)
+      stopBoards()
+    })
 
   test(`${name}: an identity in a TPM signs under its record`, async () => {
     const tpm = await startSwtpm(copy('swtpm'))

@@ -3,6 +3,8 @@ import { execFileSync, spawn } from 'node:child_process'
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
+import { readFrame } from '../../dist/core/frame.js'
+import { draftReceipt, writeReceipt } from '../../dist/core/receipt.js'
 import { librarySources } from '../../scripts/cortex-m4.js'
 import { GLUE, STRICT } from '../../scripts/glue.js'
 import { root, tempDir } from './basics.js'
@@ -139,5 +141,13 @@ export const startBoard = () => {
     open: (route) => status('open', ...routeWords(route)),
     next: (capacity = 2048) => result('next', capacity),
     receive: (reply) => receipt('receive', reply),
+    /** Accepts the outbox's next frame with an unsigned receipt. Resolves with its id and its text, or with nothing. */
+    async deliverNext() {
+      const next = await result('next', 2048)
+      if (next.status !== 'OK') return undefined
+      const frame = readFrame(next.bytes)
+      await receipt('receive', writeReceipt(draftReceipt(frame, 'stored', frame.ts)))
+      return { message: frame.message, text: `${Buffer.from(frame.body)}` }
+    },
   }
 }

@@ -74,7 +74,7 @@ export const readInterface = async () => {
   return {
     exports: await exportsOfPackage(),
     commands,
-    c: prototypesIn(join(root, 'firmware-glue/saip_glue.h')),
+    c: ['saip_glue.h', 'saip.h'].flatMap((header) => prototypesIn(join(root, 'firmware-glue', header))),
   }
 }
 
