@@ -14,7 +14,7 @@ const ALL = [
   'wire',
   'receipts',
   'verifying',
-  'cortex-m4',
+  'cores',
   'espruino',
 ]
 

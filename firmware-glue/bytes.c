@@ -2,28 +2,22 @@
 #include "internal.h"
 
 /*
- * At least the depth of the deepest call that handles a secret. The tests check it for the builds
- * that they make; another compiler, or one that does not optimise, may need more.
+ * At least the depth of the deepest call that handles a secret. The tests check it for the builds that
+ * they make. Another compiler may need more, and so may a build that optimises this file but not the others.
  */
 #ifndef SAIP_STACK_WIPE
-#define SAIP_STACK_WIPE (sizeof(void *) > 4 ? 2560 : 1536)
+#if UINTPTR_MAX > 0xffffffffu
+#define SAIP_STACK_WIPE 4096
+#elif defined(__OPTIMIZE__) && !defined(__XTENSA_WINDOWED_ABI__)
+#define SAIP_STACK_WIPE 1536
+#else
+#define SAIP_STACK_WIPE 2560
+#endif
 #endif
 
 void saip_copy(uint8_t *to, const uint8_t *from, size_t length)
 {
     while (length--) *to++ = *from++;
-}
-
-void saip_load(uint32_t words[8], const uint8_t bytes[32])
-{
-    for (int i = 0; i < 8; i++, bytes += 4) {
-        words[i] = bytes[0] | (uint32_t)bytes[1] << 8 | (uint32_t)bytes[2] << 16 | (uint32_t)bytes[3] << 24;
-    }
-}
-
-void saip_store(uint8_t bytes[32], const uint32_t words[8])
-{
-    for (int i = 0; i < 32; i++) bytes[i] = (uint8_t)(words[i >> 2] >> 8 * (i & 3));
 }
 
 void saip_store_big(uint8_t bytes[4], uint32_t word)
@@ -48,7 +42,14 @@ void saip_wipe(void *secret, size_t length)
 /* Wiping named variables would miss the copies that the compiler spills, so their whole area goes. */
 SAIP_NOINLINE void saip_wipe_stack(void)
 {
-    volatile uint32_t area[SAIP_STACK_WIPE / 4];
-    for (size_t i = 0; i < SAIP_STACK_WIPE / 4; i++) area[i] = 0;
-    (void)area;
+    enum { WORDS = (SAIP_STACK_WIPE + 31) / 32 * 8 };
+    volatile uint32_t area[WORDS];
+#ifdef __OPTIMIZE__
+    for (volatile uint32_t *word = area; word != area + WORDS; word += 8) {
+        SAIP_UNROLLED for (int i = 0; i < 8; i++) word[i] = 0;
+    }
+#else
+    /* A counter of its own would lie on the stack too, with padding beside it that nothing wipes. */
+    for (area[0] = WORDS - 1; area[0]; area[0] = area[0] - 1) area[area[0]] = 0;
+#endif
 }

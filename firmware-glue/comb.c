@@ -1,5 +1,5 @@
 /* Multiples of the base point, by signed combs. */
-#include "internal.h"
+#include "arithmetic.h"
 
 /*
  * An odd k below 2^256 is the sum of 256 terms +-2^i, with plus where 2^255 + (k >> 1) has a one.
@@ -7,23 +7,10 @@
  */
 void saip_comb_signs(saip_number signs, const saip_number scalar)
 {
-    for (int i = 0; i < SAIP_LIMBS; i++) signs[i] = scalar[i];
-    saip_scalar_add_order(signs, ~(uint32_t)signs[0] & 1);
+    saip_scalar_add_order(signs, scalar, ~(uint32_t)scalar[0] & 1);
     for (int i = 0; i < SAIP_LIMBS; i++) {
-        uint32_t above = i < SAIP_LIMBS - 1 ? signs[i + 1] : 1;
+        uint32_t above = i < SAIP_TOP ? signs[i + 1] : 1;
         signs[i] = (saip_limb)((uint32_t)signs[i] >> 1 | above << (SAIP_LIMB_BITS - 1));
-    }
-}
-
-/* Reads every entry, so that no address depends on the index. */
-SAIP_NOINLINE static void look_up(saip_addend r, const saip_addend table[SAIP_ENTRIES], uint32_t index)
-{
-    for (int part = 0; part < 3; part++) {
-        for (int k = 0; k < SAIP_LIMBS; k++) r[part][k] = 0;
-        for (uint32_t i = 0; i < SAIP_ENTRIES; i++) {
-            uint32_t mask = saip_mask(((i ^ index) - 1) >> 31);
-            for (int k = 0; k < SAIP_LIMBS; k++) r[part][k] |= (saip_limb)(table[i][part][k] & mask);
-        }
     }
 }
 
@@ -38,8 +25,10 @@ SAIP_NOINLINE void saip_comb_add(saip_point *p, const saip_number signs, int off
             teeth |= ((uint32_t)signs[bit / SAIP_LIMB_BITS] >> bit % SAIP_LIMB_BITS & 1) << tooth;
         }
         uint32_t subtract = 1 ^ teeth >> (SAIP_TEETH - 1);
-        look_up(entry, saip_comb[comb], (teeth ^ saip_mask(subtract)) & (SAIP_ENTRIES - 1));
-        saip_point_add(p, entry, (int)subtract);
+        uint32_t index = (teeth ^ saip_mask(subtract)) & (SAIP_ENTRIES - 1);
+        for (int i = 0; i < 3; i++) saip_fe_look_up(entry.part[i], saip_comb[comb] + i * SAIP_ENTRIES * 8, index);
+        saip_addend_negate_if(&entry, subtract);
+        saip_point_add(p, &entry);
     }
 }
 

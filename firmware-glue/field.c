@@ -1,133 +1,84 @@
 /* Arithmetic modulo p = 2^255 - 19, in which 2^255 is 19 and 2^256 is 38. */
-#include "internal.h"
+#include "arithmetic.h"
 
-#define LOW_31 0x7fffffffu
+/* The place of bit 255 in the top limb, and the bits under it. */
+#define BIT_255 (SAIP_LIMB_BITS - 1)
+#define UNDER_255 (SAIP_LIMB_MAX >> 1)
 
-/* A loop would cost as many instructions as its body, and a build for size does not unroll one. */
-#define LOW_WORDS STEP(0), STEP(1), STEP(2), STEP(3), STEP(4), STEP(5), STEP(6)
+/* a is below 2p, and is at least p exactly when a + 19 reaches bit 255. */
+void saip_fe_freeze(saip_fe r, const saip_fe a)
+{
+    uint32_t carry = 19;
+    saip_limb top = 0;
+    for (int i = 0; i < SAIP_LIMBS; i++) top = saip_mac(0, 0, a[i], &carry);
+    carry = (uint32_t)(top >> BIT_255) * 19;
+    for (int i = 0; i < SAIP_LIMBS; i++) r[i] = saip_mac(0, 0, a[i], &carry);
+    r[SAIP_TOP] &= UNDER_255;
+}
+
+#if !SAIP_FIELD_IN_ASSEMBLY
 
 /*
- * Each operation works out its top word first. What that holds above bit 255 enters the lowest word,
- * times 19, so one pass of carries is enough. The last carry is at most 39, and is added to 31 bits.
+ * Each operation works out its top limb first. What that holds from bit 255 up enters the lowest limb,
+ * times 19, so one pass of carries is enough. The last carry is at most 39, and is added to the rest.
  */
 
 void saip_fe_add(saip_fe r, const saip_fe a, const saip_fe b)
 {
-    uint64_t top = (uint64_t)a[7] + b[7];
-    uint32_t carry = (uint32_t)(top >> 31) * 19;
-    uint32_t word;
-#define STEP(i) word = a[i], saip_mac(&word, &carry, b[i], 1), r[i] = word
-    LOW_WORDS;
-#undef STEP
-    r[7] = ((uint32_t)top & LOW_31) + carry;
+    saip_two_limbs top = (saip_two_limbs)a[SAIP_TOP] + b[SAIP_TOP];
+    uint32_t carry = (uint32_t)(top >> BIT_255) * 19;
+    SAIP_UNROLLED for (int i = 0; i < SAIP_TOP; i++) r[i] = saip_mac(a[i], 1, b[i], &carry);
+    r[SAIP_TOP] = (saip_limb)((top & UNDER_255) + carry);
 }
 
-/* a + 2p - b. 2p is cut into words 2^33 - 38, six of 2^33 - 2, and 2^32 - 2, so none goes negative. */
+/* a + 2p - b. With n for a limb's range, 2p is cut into 2n - 38, 2n - 2, ..., 2n - 2 and n - 2, so no limb goes negative. */
 void saip_fe_sub(saip_fe r, const saip_fe a, const saip_fe b)
 {
-    uint64_t top = (uint64_t)a[7] + (0xfffffffeu - b[7]);
-    uint64_t sum = (uint64_t)((uint32_t)(top >> 31) * 19) - 36;
-#define STEP(i) sum += 0x1fffffffeu + a[i] - b[i], r[i] = (uint32_t)sum, sum >>= 32
-    LOW_WORDS;
-#undef STEP
-    r[7] = ((uint32_t)top & LOW_31) + (uint32_t)sum;
-}
-
-/* One row at a time, with the eight words that are still growing held in registers. */
-void saip_multiply_wide(uint32_t product[16], const uint32_t a[8], const uint32_t b[8])
-{
-    uint32_t w0 = 0, w1 = 0, w2 = 0, w3 = 0, w4 = 0, w5 = 0, w6 = 0, w7 = 0;
-    /* Volatile only so that b is loaded in each row, rather than copied to the stack. */
-    const volatile uint32_t *column = b;
-#define ROW(i, c0, c1, c2, c3, c4, c5, c6, c7) \
-    do {                                       \
-        uint32_t factor = a[i], carry = 0;     \
-        saip_mac(&c0, &carry, factor, column[0]); \
-        product[i] = c0;                       \
-        saip_mac(&c1, &carry, factor, column[1]); \
-        saip_mac(&c2, &carry, factor, column[2]); \
-        saip_mac(&c3, &carry, factor, column[3]); \
-        saip_mac(&c4, &carry, factor, column[4]); \
-        saip_mac(&c5, &carry, factor, column[5]); \
-        saip_mac(&c6, &carry, factor, column[6]); \
-        saip_mac(&c7, &carry, factor, column[7]); \
-        c0 = carry;                            \
-    } while (0)
-    ROW(0, w0, w1, w2, w3, w4, w5, w6, w7);
-    ROW(1, w1, w2, w3, w4, w5, w6, w7, w0);
-    ROW(2, w2, w3, w4, w5, w6, w7, w0, w1);
-    ROW(3, w3, w4, w5, w6, w7, w0, w1, w2);
-    ROW(4, w4, w5, w6, w7, w0, w1, w2, w3);
-    ROW(5, w5, w6, w7, w0, w1, w2, w3, w4);
-    ROW(6, w6, w7, w0, w1, w2, w3, w4, w5);
-    ROW(7, w7, w0, w1, w2, w3, w4, w5, w6);
-#undef ROW
-    product[8] = w0, product[9] = w1, product[10] = w2, product[11] = w3;
-    product[12] = w4, product[13] = w5, product[14] = w6, product[15] = w7;
+    saip_two_limbs top = (saip_two_limbs)a[SAIP_TOP] + (SAIP_LIMB_MAX - 1u - b[SAIP_TOP]);
+    saip_two_limbs sum = (saip_two_limbs)((uint32_t)(top >> BIT_255) * 19) - 36;
+    SAIP_UNROLLED for (int i = 0; i < SAIP_TOP; i++) {
+        sum += 2 * (saip_two_limbs)SAIP_LIMB_MAX + a[i] - b[i];
+        r[i] = (saip_limb)sum;
+        sum >>= SAIP_LIMB_BITS;
+    }
+    r[SAIP_TOP] = (saip_limb)((top & UNDER_255) + sum);
 }
 
 void saip_fe_mul(saip_fe r, const saip_fe a, const saip_fe b)
 {
-    uint32_t wide[16];
-    saip_multiply_wide(wide, a, b);
-    uint64_t top = wide[7] + (uint64_t)wide[15] * 38;
-    uint32_t carry = (uint32_t)(top >> 31) * 19;
-#define STEP(i) saip_mac(&wide[i], &carry, wide[i + 8], 38), r[i] = wide[i]
-    LOW_WORDS;
-#undef STEP
-    r[7] = ((uint32_t)top & LOW_31) + carry;
+    saip_limb low[2 * SAIP_LIMBS], *high = low + SAIP_LIMBS, times = (saip_limb)saip_opaque(38);
+    saip_multiply_wide(low, a, b);
+    saip_two_limbs top = low[SAIP_TOP] + (saip_two_limbs)high[SAIP_TOP] * times;
+    uint32_t carry = (uint32_t)(top >> BIT_255) * 19;
+    SAIP_UNROLLED for (int i = 0; i < SAIP_TOP; i++) r[i] = saip_mac(high[i], times, low[i], &carry);
+    r[SAIP_TOP] = (saip_limb)((top & UNDER_255) + carry);
 }
 
-void saip_fe_square(saip_fe r, const saip_fe a)
+void saip_fe_look_up(saip_fe r, const uint32_t *table, uint32_t index)
 {
-    saip_fe_mul(r, a, a);
-}
-
-/* r = a^(2^n) * b, for n >= 1. r must not be b. */
-static void square_then_mul(saip_fe r, const saip_fe a, int n, const saip_fe b)
-{
-    saip_fe_mul(r, a, a);
-    while (--n) saip_fe_mul(r, r, r);
-    saip_fe_mul(r, r, b);
-}
-
-/* In binary (p - 5) / 8 is 250 ones and then 01, and each comment counts the ones so far. */
-void saip_fe_power_p58(saip_fe r, const saip_fe a)
-{
-    saip_fe s, t, u;
-    square_then_mul(s, a, 1, a);     /* 2 */
-    square_then_mul(t, s, 2, s);     /* 4 */
-    square_then_mul(s, t, 1, a);     /* 5 */
-    square_then_mul(t, s, 5, s);     /* 10 */
-    square_then_mul(u, t, 10, t);    /* 20 */
-    square_then_mul(t, u, 5, s);     /* 25 */
-    square_then_mul(s, t, 25, t);    /* 50 */
-    square_then_mul(u, s, 50, s);    /* 100 */
-    square_then_mul(s, u, 25, t);    /* 125 */
-    square_then_mul(t, s, 125, s);   /* 250 */
-    square_then_mul(r, t, 2, a);     /* then 01 */
-}
-
-/* a^(p - 2), whose exponent is that one and then 011. */
-void saip_fe_invert(saip_fe r, const saip_fe a)
-{
-    saip_fe t;
-    saip_fe_power_p58(t, a);
-    square_then_mul(t, t, 2, a);     /* then 01 */
-    saip_fe_mul(t, t, t);
-    saip_fe_mul(r, t, a);            /* then 1 */
-}
-
-/* r is below 2p, and is at least p exactly when r + 19 reaches bit 255. */
-void saip_fe_freeze(saip_fe r)
-{
-    uint64_t sum = 19;
-    for (int i = 0; i < 7; i++) sum = (sum + r[i]) >> 32;
-    sum = (uint32_t)((sum + r[7]) >> 31) * 19;
-    for (int i = 0; i < 8; i++) {
-        sum += r[i];
-        r[i] = (uint32_t)sum;
-        sum >>= 32;
+    /* As many words at a time as the core has registers to spare. */
+    enum { AT_ONCE = SAIP_LIMB_BITS / 4, LIMBS_AT_ONCE = AT_ONCE * 32 / SAIP_LIMB_BITS };
+    for (const saip_limb *last = r + SAIP_LIMBS; r != last; r += LIMBS_AT_ONCE, table += AT_ONCE) {
+        uint32_t words[AT_ONCE];
+        SAIP_UNROLLED for (int k = 0; k < AT_ONCE; k++) words[k] = 0;
+        SAIP_UNROLLED for (uint32_t i = 0; i < SAIP_ENTRIES; i++) {
+            uint32_t mask = saip_mask(((index ^ i) - 1) >> 31);
+            SAIP_UNROLLED for (unsigned k = 0; k < AT_ONCE; k++) words[k] |= SAIP_FLASH_WORD(table + 8 * i + k) & mask;
+        }
+        SAIP_UNROLLED for (int k = 0; k < LIMBS_AT_ONCE; k++) {
+            r[k] = (saip_limb)(words[k * SAIP_LIMB_BITS / 32] >> k * SAIP_LIMB_BITS % 32);
+        }
     }
-    r[7] &= LOW_31;
 }
+
+void saip_fe_swap_if(saip_fe a, saip_fe b, uint32_t bit)
+{
+    uint32_t mask = saip_mask(bit);
+    SAIP_UNROLLED for (int i = 0; i < SAIP_LIMBS; i++) {
+        saip_limb x = a[i], y = b[i], difference = (saip_limb)((x ^ y) & mask);
+        a[i] = x ^ difference;
+        b[i] = y ^ difference;
+    }
+}
+
+#endif

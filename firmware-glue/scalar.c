@@ -1,46 +1,44 @@
 /* Arithmetic modulo the group's order, L = 2^252 + c, where c has 125 bits. */
-#include "internal.h"
+#include "arithmetic.h"
 
-void saip_scalar_add_order(uint32_t r[8], uint32_t bit)
+void saip_scalar_add_order(saip_number r, const saip_number a, uint32_t bit)
 {
-    uint32_t mask = saip_mask(bit), carry = 0;
-    for (int i = 0; i < 8; i++) saip_mac(&r[i], &carry, saip_order[i] & mask, 1);
+    saip_limb times = (saip_limb)saip_opaque(bit);
+    uint32_t carry = 0;
+    for (int i = 0; i < SAIP_LIMBS; i++) r[i] = saip_mac(saip_order[i], times, a[i], &carry);
 }
 
 /*
- * r = (r * 2^24 + digit) mod L, for r < L. The bits from 252 up, q <= 2^24, are the quotient or one
- * more. So taking q L away leaves a number between -2^150 and 2^252, and adding L mends a negative one.
+ * Reduces a number with one limb too many, whose upper limbs alone are below L. Its bits from 252 up, capped
+ * to fit a limb, are the quotient q or one more. So taking q L away leaves a number between -2^157 and L,
+ * and adding L mends a negative one.
  */
-static void shift_in(uint32_t r[8], uint32_t digit)
+static void drop_limb(saip_limb n[SAIP_LIMBS + 1])
 {
-    uint32_t q = r[7] >> 4, carry = 0, borrow = 0;
-    for (int i = 0; i < 8; i++) {
-        uint32_t shifted = r[i] << 24 | digit, multiple = 0;
-        digit = r[i] >> 8;
-        saip_mac(&multiple, &carry, q, saip_order[i]);
-        uint64_t difference = (uint64_t)shifted - multiple - borrow;
-        r[i] = (uint32_t)difference;
-        borrow = (uint32_t)(difference >> 63);
-    }
-    saip_scalar_add_order(r, r[7] >> 31);
+    enum { BIT_252 = SAIP_LIMB_BITS - 4 };
+    uint32_t above = n[SAIP_LIMBS], carry = 0;
+    saip_limb q = (saip_limb)(above << 4 | (uint32_t)n[SAIP_TOP] >> BIT_252 | saip_mask(above >> BIT_252));
+    /* n - x is ~(~n + x). */
+    for (int i = 0; i < SAIP_LIMBS; i++) n[i] = (saip_limb)~saip_mac(saip_order[i], q, (saip_limb)~n[i], &carry);
+    saip_scalar_add_order(n, n, (uint32_t)n[SAIP_TOP] >> (SAIP_LIMB_BITS - 1));
 }
 
-/* The top 248 bits are below L as they stand, and the other 264 follow as 11 digits of 24. */
-void saip_scalar_reduce(uint32_t r[8], const uint32_t wide[16])
+/* The top limbs but one of a number are below L as they stand, and the rest join them one at a time. */
+void saip_scalar_reduce(saip_number r, const saip_limb wide[2 * SAIP_LIMBS])
 {
-    for (int i = 0; i < 8; i++) r[i] = wide[i + 8] >> 8 | (i < 7 ? wide[i + 9] << 24 : 0);
-    for (int bit = 240; bit >= 0; bit -= 24) {
-        uint64_t window = wide[bit >> 5] | (uint64_t)wide[(bit >> 5) + 1] << 32;
-        for (int skip = bit & 31; skip; skip -= 8) window >>= 8;
-        shift_in(r, (uint32_t)window & 0xffffff);
-    }
+    saip_limb n[2 * SAIP_LIMBS + 1];
+    for (int i = 0; i < 2 * SAIP_LIMBS; i++) n[i] = wide[i];
+    n[2 * SAIP_LIMBS] = 0;
+    for (int i = SAIP_LIMBS; i >= 0; i--) drop_limb(n + i);
+    for (int i = 0; i < SAIP_LIMBS; i++) r[i] = n[i];
 }
 
 /* (a * b + c) mod L. Even for the largest arguments the sum fits 512 bits. */
-void saip_scalar_mul_add(uint32_t r[8], const uint32_t a[8], const uint32_t b[8], const uint32_t c[8])
+void saip_scalar_mul_add(saip_number r, const saip_number a, const saip_number b, const saip_number c)
 {
-    uint32_t wide[16], carry = 0;
+    saip_limb wide[2 * SAIP_LIMBS];
+    uint32_t carry = 0;
     saip_multiply_wide(wide, a, b);
-    for (int i = 0; i < 16; i++) saip_mac(&wide[i], &carry, i < 8 ? c[i] : 0, 1);
+    for (int i = 0; i < 2 * SAIP_LIMBS; i++) wide[i] = saip_mac(i < SAIP_LIMBS ? c[i] : 0, 1, wide[i], &carry);
     saip_scalar_reduce(r, wide);
 }

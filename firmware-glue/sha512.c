@@ -19,7 +19,13 @@
 
 SAIP_INLINE uint64_t add64(uint64_t a, uint64_t b)
 {
+#ifdef __XTENSA__
+    /* It has no carry flag, and the compiler would find the carry with a branch. */
+    uint32_t low = LOW(a) + LOW(b), carry = (LOW(a) ^ ((LOW(a) ^ LOW(b)) & (LOW(b) ^ low))) >> 31;
+    return JOIN(HIGH(a) + HIGH(b) + carry, low);
+#else
     return a + b;
+#endif
 }
 
 /* Replaces 16 words of the schedule, in w[0] to w[15], by the next 16. w[16] to w[31] get the same. */

@@ -25,8 +25,12 @@ const add = ([x1, y1], [x2, y2]) => {
 }
 
 const hex = (n, digits) => `0x${n.toString(16).padStart(digits, '0')}`
-const words = (n) =>
-  `{${Array.from({ length: 8 }, (_, i) => hex(BigInt.asUintN(32, n >> BigInt(32 * i)), 8)).join(', ')}}`
+const words = (n) => Array.from({ length: 8 }, (_, i) => hex(BigInt.asUintN(32, n >> BigInt(32 * i)), 8))
+
+const limbs = (n) => {
+  const all = words(n).map((word) => `SAIP_WORD(${word}),`)
+  return `{\n    ${all.slice(0, 4).join(' ')}\n    ${all.slice(4).join(' ')}\n}`
+}
 
 const combTable = () => {
   const doubles = [basePoint()]
@@ -37,10 +41,12 @@ const combTable = () => {
       return tooth === TEETH - 1 || (index >> tooth) & 1 ? [x, y] : [mod(-x), y]
     })
     const [x, y] = terms.reduce(add)
-    return `        {${[y + x, y - x, 2n * D * x * y].map((n) => words(mod(n))).join(',\n         ')}},\n`
+    return [y + x, y - x, 2n * D * x * y].map((n) => `        ${words(mod(n)).join(', ')},\n`)
   }
-  const comb = (c) =>
-    `    {\n${Array.from({ length: 2 ** (TEETH - 1) }, (_, i) => entry(c, i)).join('')}    },\n`
+  const comb = (c) => {
+    const entries = Array.from({ length: 2 ** (TEETH - 1) }, (_, i) => entry(c, i))
+    return `    {\n${[0, 1, 2].map((part) => entries.map((parts) => parts[part]).join('')).join('\n')}    },\n`
+  }
   return Array.from({ length: COMBS }, (_, c) => comb(c)).join('')
 }
 
@@ -59,16 +65,17 @@ const rootTable = (count, degree) => {
 
 export const tablesSource =
   () => `/* Written by scripts/glue-tables.js. To change it, change that and run \`npm run glue\`. */
-#include "internal.h"
+#include "arithmetic.h"
 
-const saip_number saip_order =
-    ${words(L)};
-const saip_fe saip_curve_d =
-    ${words(D)};
-const saip_fe saip_root_of_minus_one =
-    ${words(ROOT_OF_MINUS_ONE)};
+const saip_number saip_order = ${limbs(L)};
 
-const saip_addend saip_comb[${COMBS}][${2 ** (TEETH - 1)}] = {
+const saip_fe saip_zero = {0};
+
+const saip_fe saip_curve_d = ${limbs(D)};
+
+const saip_fe saip_root_of_minus_one = ${limbs(ROOT_OF_MINUS_ONE)};
+
+const uint32_t saip_comb[SAIP_COMBS][3 * SAIP_ENTRIES * 8] SAIP_IN_FLASH = {
 ${combTable()}};
 
 const uint64_t saip_sha2_start[8] = {

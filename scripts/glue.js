@@ -17,6 +17,15 @@ export const glueSources = () =>
     'blob/entry.c',
   ].map((file) => join(GLUE, file))
 
+/** Ed25519, SHA-2, the codecs and the blob's entry point: the files that need no others. */
+export const cryptoSources = () =>
+  [
+    ...'bytes codec comb curve ed25519 field field_umaal invert number scalar sha256 sha512 tables verify'.split(
+      ' ',
+    ),
+    'blob/entry',
+  ].map((name) => join(GLUE, `${name}.c`))
+
 export const STRICT = [
   '-std=c99',
   '-pedantic',
@@ -38,7 +47,7 @@ export const CORTEX_M4 = [
 export const buildBlob = (dir) => {
   const [elf, bin] = [join(dir, 'blob.elf'), join(dir, 'blob.bin')]
   const link = ['-T', join(GLUE, 'blob/blob.ld'), '-Wl,--gc-sections,--emit-relocs']
-  execFileSync('arm-none-eabi-gcc', [...STRICT, ...CORTEX_M4, ...link, ...glueSources(), '-o', elf])
+  execFileSync('arm-none-eabi-gcc', [...STRICT, ...CORTEX_M4, ...link, ...cryptoSources(), '-o', elf])
   execFileSync('arm-none-eabi-objcopy', ['-O', 'binary', '-j', '.text', elf, bin])
   return { elf, bin }
 }

@@ -30,6 +30,12 @@ const PACKAGES = {
   valgrind: 'command -v valgrind',
   'duktape-dev': 'test -e /usr/include/duktape.h',
   'gcc-arm-none-eabi': 'command -v arm-none-eabi-gcc',
+  'gcc-riscv64-unknown-elf': 'command -v riscv64-unknown-elf-gcc',
+  'gcc-xtensa-lx106': 'command -v xtensa-lx106-elf-gcc',
+  'gcc-avr': 'command -v avr-gcc',
+  'avr-libc': 'test -e /usr/lib/avr/include/avr/io.h',
+  simavr: 'command -v simavr',
+  'g++': 'command -v g++',
   'qemu-system-arm': 'command -v qemu-system-arm',
 }
 

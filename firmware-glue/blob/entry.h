@@ -21,6 +21,9 @@ enum {
  * `request` is an operation, plus 256 times the room for its result. `buffer` has `size` bytes: that
  * room, and then the input. Returns the length of the result, or -1 for an unknown operation.
  */
+#ifdef __cplusplus
+extern "C"
+#endif
 int saip_call(uint32_t request, uint8_t *buffer, size_t size, uint8_t *secret);
 
 #endif

@@ -1,5 +1,6 @@
 /* The driver on this machine. Under valgrind a secret counts as undefined, so any use of one to branch or to index is reported. */
 #include "driver.h"
+#include "stack.h"
 #include <stdio.h>
 #include <stdlib.h>
 #include <valgrind/memcheck.h>
@@ -11,10 +12,18 @@ void mark_public(void *data, size_t length) { (void)VALGRIND_MAKE_MEM_DEFINED(da
 uint8_t *allocate(size_t size) { return (uint8_t *)malloc(size + 1) + 1; }
 void release(uint8_t *data) { free(data - 1); }
 
-int measure(measures *m, uint32_t request, uint8_t *buffer, size_t size, uint8_t *secret)
+int measure(measures *m, entry_point *call, uint32_t request, uint8_t *buffer, size_t size, uint8_t *secret)
 {
+#ifdef WATCH_STACK /* Not under a memory checker, which would object. */
+    volatile uint32_t *top = stack_pointer();
+    paint_stack(top);
+    int result = call(request, buffer, size, secret);
+    read_stack(m, top);
+    return result;
+#else
     (void)m;
-    return saip_call(request, buffer, size, secret);
+    return call(request, buffer, size, secret);
+#endif
 }
 
 int main(int argc, char **argv)

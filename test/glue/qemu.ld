@@ -1,5 +1,0 @@
-SECTIONS
-{
-    .text 0 : { KEEP(*(.vectors)) *(.entry) *(.text*) *(.rodata*) *(.data.rel*) }
-    .bss 0x20000000 : { *(.data*) *(.bss*) }
-}
