@@ -168,7 +168,8 @@ test('each form verifies, from a buffer of just the size that it asks for, with 
 
 test('it opens flash that was laid out by the manual, and skips a damaged message in it', async () => {
   const [size, count, step] = GEOMETRY
-  const u32 = (...numbers) => Buffer.concat(numbers.map((n) => Buffer.from(n.toString(16).padStart(8, '0'), 'hex')))
+  const u32 = (...numbers) =>
+    Buffer.concat(numbers.map((n) => Buffer.from(n.toString(16).padStart(8, '0'), 'hex')))
   const padded = (...parts) => Buffer.concat(parts, step * Math.ceil(Buffer.concat(parts).length / step))
   const header = Buffer.concat([Buffer.from('SQ'), Buffer.of(1, step), u32(size, count, 1, 0)])
   let sector = padded(header, u32(crc32(header)))

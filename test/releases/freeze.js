@@ -124,7 +124,11 @@ const freezeBoard = async () => {
 
 const freezeFirmware = async () => {
   await command('firmware', '--dir', at('identity'), '--out', at('firmware.img'))
-  const [board, geometry, readings] = [startBoard(), [512, 4, 8], Array.from({ length: 20 }, (_, n) => `{"n":${n}}`)]
+  const [board, geometry, readings] = [
+    startBoard(),
+    [512, 4, 8],
+    Array.from({ length: 20 }, (_, n) => `{"n":${n}}`),
+  ]
   await board.call('image', readFileSync(at('firmware.img')))
   await board.call('flash', ...geometry)
   await board.boot()

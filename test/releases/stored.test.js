@@ -60,7 +60,8 @@ for (const { name, folder, json, copy } of releases()) {
       await board.call('flash', ...facts.firmware.geometry, readFileSync(copy('firmware-flash.bin')))
       assert.is(await board.boot(), 'OK')
       await board.open({ audience: AUDIENCE, path: '/telemetry/a' })
-      for (const message of [...facts.firmware.waiting, undefined]) assert.equal(await board.deliverNext(), message)
+      for (const message of [...facts.firmware.waiting, undefined])
+        assert.equal(await board.deliverNext(), message)
       stopBoards()
     })
 
