@@ -66,7 +66,7 @@ int saip_is_in_scope(const saip_agent *agent, const saip_route *route);
 /* clock.c */
 uint32_t saip_milliseconds(saip_agent *agent);
 void saip_hear_time(saip_agent *agent, uint32_t time, uint32_t took_ms);
-void saip_count_request(saip_agent *agent, uint32_t ts);
+int saip_count_request(saip_agent *agent, uint32_t ts); /* 0 if no rate covers it */
 
 /* draw.c. Bytes that nobody can guess, and that no other call gives. */
 typedef struct {

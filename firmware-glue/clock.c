@@ -55,9 +55,9 @@ uint32_t saip_rate_wait_ms(saip_agent *agent)
 }
 
 /* Two windows are kept, so that one request under a wrong clock does not forget the true window's count. */
-void saip_count_request(saip_agent *agent, uint32_t ts)
+int saip_count_request(saip_agent *agent, uint32_t ts)
 {
-    if (!is_counted(agent, ts)) return;
+    if (!is_counted(agent, ts)) return 0;
     saip_tally *latest = &agent->tallies[0], *other = &agent->tallies[1];
     uint32_t window = ts / agent->rate_seconds;
     if (latest->window != window) {
@@ -68,4 +68,5 @@ void saip_count_request(saip_agent *agent, uint32_t ts)
         latest->count = count;
     }
     latest->count++;
+    return 1;
 }

@@ -33,7 +33,7 @@ static void put_record(saip_writer *writer, const saip_enrolment *enrolment)
 }
 
 /* It catches a generator that was never switched on, or is stuck on one word. Nothing can catch every weak one. */
-static int is_stuck(const uint8_t entropy[64]) { return saip_same(entropy + 32, entropy + 36, 28); }
+static int is_stuck(const uint8_t entropy[64]) { return saip_same(entropy, entropy + 4, 28) || saip_same(entropy + 32, entropy + 36, 28); }
 
 SAIP_NOINLINE static int is_readable(const char *record)
 {

@@ -179,30 +179,6 @@ static uint32_t first_free_offset(saip_outbox *outbox)
     return offset < size ? offset + step : size;
 }
 
-saip_status saip_log_open(saip_outbox *outbox)
-{
-    const saip_flash *flash = &outbox->flash;
-    saip_flash_place *tail = &outbox->tail;
-    uint8_t header[HEADER], ours[HEADER];
-    if (!is_usable(flash)) return SAIP_BAD_CONFIG;
-    for (uint32_t sector = 0; sector < flash->sector_count; sector++) {
-        uint32_t sequence = read_header(outbox, sector, header);
-        if (!sequence) continue;
-        make_header(outbox, ours, sequence, saip_get32(header + QUEUED));
-        if (!saip_same(header, ours, HEADER) || sequence % flash->sector_count != sector) return SAIP_OTHER_FORMAT;
-        if (sequence <= tail->sequence) continue;
-        tail->sequence = sequence;
-        outbox->queued = saip_get32(header + QUEUED);
-    }
-    /* Sequences start at 1. With none yet, a full sector 0 stands in. */
-    tail->offset = tail->sequence ? first_free_offset(outbox) : flash->sector_size;
-
-    /* The oldest sector is the next to be erased. If that has begun, it may have lost marks and kept their records. */
-    uint32_t oldest = tail->sequence >= flash->sector_count ? tail->sequence - flash->sector_count + 1 : 1;
-    outbox->head.sequence = read_header(outbox, oldest, header) == oldest ? oldest : oldest + 1;
-    return outbox->has_failed ? SAIP_FLASH_FAILED : SAIP_OK;
-}
-
 /* ---- Records ---- */
 
 /* The check covers the place too, so that neither a record of an earlier lap nor one inside a body is taken for true. */
@@ -249,6 +225,35 @@ static int read_record(saip_outbox *outbox, saip_record *record)
     return saip_get32(bytes) == check && !bytes[4];
 }
 
+saip_status saip_log_open(saip_outbox *outbox)
+{
+    const saip_flash *flash = &outbox->flash;
+    saip_flash_place *tail = &outbox->tail;
+    uint8_t header[HEADER], ours[HEADER];
+    saip_record first;
+    if (!is_usable(flash)) return SAIP_BAD_CONFIG;
+    for (uint32_t sector = 0; sector < flash->sector_count; sector++) {
+        uint32_t sequence = read_header(outbox, sector, header);
+        if (!sequence) continue;
+        make_header(outbox, ours, sequence, saip_get32(header + QUEUED));
+        if (!saip_same(header, ours, HEADER) || sequence % flash->sector_count != sector) return SAIP_OTHER_FORMAT;
+        if (sequence <= tail->sequence) continue;
+        tail->sequence = sequence;
+        outbox->queued = saip_get32(header + QUEUED);
+    }
+    /* A sector whose header has been damaged is still known by its first record. */
+    first.place.sequence = tail->sequence + 1;
+    first.place.offset = in_steps(outbox, HEADER);
+    if (read_record(outbox, &first)) tail->sequence++;
+    /* Sequences start at 1. With none yet, a full sector 0 stands in. */
+    tail->offset = tail->sequence ? first_free_offset(outbox) : flash->sector_size;
+
+    /* The oldest sector is the next to be erased. If that has begun, it may have lost marks and kept their records. */
+    uint32_t oldest = tail->sequence - flash->sector_count + 1;
+    outbox->head.sequence = tail->sequence < flash->sector_count ? 1 : oldest + (read_header(outbox, oldest, header) != oldest);
+    return outbox->has_failed ? SAIP_FLASH_FAILED : SAIP_OK;
+}
+
 int saip_log_next(saip_outbox *outbox, saip_flash_place *place, saip_record *record)
 {
     const saip_flash_place *tail = &outbox->tail;
@@ -277,10 +282,7 @@ SAIP_NOINLINE static void program_record(saip_outbox *outbox, const saip_record 
     program(&p, bytes, LEAD);
     p.check = check;
     program(&p, record->label, SAIP_LABEL);
-    for (size_t i = 0; i < record->body_length; i++) {
-        if (!body) saip_log_read(outbox, record->body_at + (uint32_t)i, bytes, 1);
-        program(&p, body ? body + i : bytes, 1);
-    }
+    program(&p, body, record->body_length);
     saip_set32(bytes, p.check);
     program(&p, bytes, 4);
     /* Its last step is thus never blank, and nothing can later be put inside it. */

@@ -31,7 +31,7 @@ int saip_log_next(saip_outbox *outbox, saip_flash_place *place, saip_record *rec
 
 void saip_log_read(saip_outbox *outbox, uint32_t address, uint8_t *data, size_t length);
 
-/* Adds `record`, and sets its place. Its body is `body`, or if that is NULL, the one already at `body_at`. */
+/* Adds `record`, and sets its place once programming begins. */
 saip_status saip_log_append(saip_outbox *outbox, saip_record *record, const uint8_t *body);
 
 void saip_log_mark_done(saip_outbox *outbox, saip_flash_place place);

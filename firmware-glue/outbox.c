@@ -12,18 +12,23 @@ enum { SECONDS_AHEAD = 4 };
 /* More than a timely receipt can take. */
 enum { STALE_SECONDS = 60 };
 
-/* Finds the oldest message, and leaves `head` at it. One that the flash has lost since it was counted is no longer waited for. */
-static saip_status find_head(saip_outbox *outbox, saip_record *record)
+/*
+ * Finds the oldest message, leaves `head` at it, and sets `*after` to its end. One that the flash has lost since it was
+ * counted is no longer waited for.
+ */
+static saip_status find_head(saip_outbox *outbox, saip_record *record, saip_flash_place *after)
 {
-    saip_flash_place place = outbox->head;
+    *after = outbox->head;
     outbox->has_failed = 0;
-    while (outbox->waiting && saip_log_next(outbox, &place, record)) {
+    while (outbox->waiting && saip_log_next(outbox, after, record)) {
         if (record->type != SAIP_MESSAGE_RECORD || record->is_done) continue;
         outbox->head = record->place;
+        /* Attempts at another message say nothing of this one. */
+        if (!saip_same(outbox->latest.message, record->label + ID_AT, sizeof outbox->latest.message)) outbox->attempts = 0;
         return SAIP_OK;
     }
     if (outbox->has_failed) return SAIP_FLASH_FAILED;
-    outbox->waiting = 0;
+    outbox->waiting = outbox->attempts = 0;
     return SAIP_EMPTY;
 }
 
@@ -60,13 +65,14 @@ saip_status saip_outbox_open(saip_outbox *outbox, saip_agent *agent, const saip_
     return status;
 }
 
-/* A write that reports a failure may yet be whole, so it is counted too. A count that is too low would lose the last message. */
-static saip_status append_message(saip_outbox *outbox, saip_record *record, const uint8_t *body)
+/* A record has a place that no other boot's has. So once a boot has written one, its keys and nonces are its own. */
+static saip_status append(saip_outbox *outbox, saip_record *record, const uint8_t *body)
 {
-    record->place.sequence = 0;
     saip_status status = saip_log_append(outbox, record, body);
-    if (record->place.sequence && !outbox->waiting++) outbox->head = record->place;
-    return status;
+    if (status != SAIP_OK) return status;
+    outbox->agent->epoch[0] = record->place.sequence;
+    outbox->agent->epoch[1] = record->place.offset;
+    return SAIP_OK;
 }
 
 /* The message's number never repeats in one flash, so neither does its id, whatever the generator gives. */
@@ -105,8 +111,12 @@ saip_status saip_outbox_put(saip_outbox *outbox, const uint8_t *body, size_t len
     saip_set32(record.label, outbox->queued);
     make_id(outbox, &record, body);
     outbox->has_failed = 0;
-    saip_status status = append_message(outbox, &record, body);
-    if (record.place.sequence) outbox->queued++;
+    record.place.sequence = 0;
+    saip_status status = append(outbox, &record, body);
+    /* A write that reports a failure may yet be whole, so it is counted too. A count that is too low would lose the last message. */
+    if (!record.place.sequence) return status;
+    if (!outbox->waiting++) outbox->head = record.place;
+    outbox->queued++;
     return status;
 }
 
@@ -116,56 +126,73 @@ static void wait_from_now(saip_outbox *outbox, uint32_t wait_ms)
     outbox->wait_ms = wait_ms;
 }
 
-/* The head is done with. If its mark cannot be written, the next boot sends it again, and the receiver knows its id. */
-static void drop_head(saip_outbox *outbox)
-{
-    saip_record next;
-    outbox->has_failed = 0;
-    saip_log_mark_done(outbox, outbox->head);
-    outbox->head.offset += outbox->flash.unit < 4 ? 4 : outbox->flash.unit;
-    outbox->waiting--;
-    outbox->attempts = 0;
-    outbox->wait_ms = 0;
-    /* Now, so that its sector is free for the next message. */
-    find_head(outbox, &next);
-}
-
-saip_status saip_outbox_defer(saip_outbox *outbox)
+/* If the mark cannot be written, the next boot sends the message again, and the receiver knows its id. */
+static saip_status drop_head(saip_outbox *outbox, int only_if_attempted)
 {
     saip_record record;
-    saip_status status = find_head(outbox, &record);
-    if (status != SAIP_OK || outbox->waiting == 1) return status;
-    status = append_message(outbox, &record, 0);
-    if (status == SAIP_OK) drop_head(outbox);
-    return status;
+    saip_flash_place after;
+    saip_status status = find_head(outbox, &record, &after);
+    if (status != SAIP_OK || (only_if_attempted && !outbox->attempts)) return status;
+    saip_log_mark_done(outbox, outbox->head);
+    outbox->head = after;
+    outbox->waiting--;
+    outbox->wait_ms = 0;
+    /* Now, so that its sector is free for the next message. */
+    find_head(outbox, &record, &after);
+    return SAIP_OK;
+}
+
+saip_status saip_outbox_discard(saip_outbox *outbox) { return drop_head(outbox, 0); }
+
+saip_status saip_outbox_peek(saip_outbox *outbox, uint8_t *body, size_t capacity, size_t *length)
+{
+    saip_record record;
+    saip_flash_place after;
+    saip_status status = find_head(outbox, &record, &after);
+    *length = status == SAIP_OK ? record.body_length : 0;
+    if (status != SAIP_OK) return status;
+    if (*length > capacity) return SAIP_TOO_SMALL;
+    saip_log_read(outbox, record.body_at, body, *length);
+    return outbox->has_failed ? SAIP_FLASH_FAILED : SAIP_OK;
+}
+
+static int is_rate_noted(const saip_outbox *outbox)
+{
+    const saip_tally *now = &outbox->agent->tallies[0], *noted = &outbox->noted;
+    /* Each sector gets a note, so that erasing an old one never takes the last. */
+    if (outbox->noted_sequence != outbox->tail.sequence || noted->window - now->window > SECONDS_AHEAD) return 0;
+    return now->window < noted->window || now->count <= noted->count;
 }
 
 /*
- * Saves the rate's count, ahead of its use so that most attempts need no write, and a reboot can only make us wait. The
- * first note of a boot also has a place that no other boot's has, which keeps its keys and nonces apart from theirs.
- * With the flash full there may be no room. Sending goes on all the same, since only that can make some.
+ * Saves the rate's count ahead of its use, so that most messages need no write. A reboot loses what was reserved, so that
+ * grows with what this boot has sent. With the flash full there may be no room. Sending goes on, since only that can make some.
  */
-static void note_attempt(saip_outbox *outbox)
+static void write_note(saip_outbox *outbox)
 {
     saip_agent *agent = outbox->agent;
     saip_tally ahead = agent->tallies[0];
     saip_record note;
-    int is_covered = ahead.window < outbox->noted.window || (ahead.window == outbox->noted.window && ahead.count <= outbox->noted.count);
-    /* Each sector gets a note, so that erasing an old one never takes the last. */
-    if (is_covered && outbox->noted.window - ahead.window <= SECONDS_AHEAD && outbox->noted_sequence == outbox->tail.sequence) return;
-
+    uint32_t most = agent->rate_count / 16, earned = outbox->counted / 2;
     if (agent->rate_seconds == 1 && ahead.window) ahead.window += SECONDS_AHEAD, ahead.count = agent->rate_count;
-    else ahead.count += agent->rate_count / 16;
+    else ahead.count += earned < most ? earned : most;
     note.type = SAIP_NOTE_RECORD;
     note.body_length = 0;
     saip_set32(note.label, ahead.window);
     saip_set32(note.label + 4, ahead.count);
     saip_set32(note.label + 8, agent->tallies[1].window);
     saip_set32(note.label + 12, agent->tallies[1].count);
-    if (saip_log_append(outbox, &note, 0) != SAIP_OK) return;
+    if (append(outbox, &note, 0) != SAIP_OK) return;
     outbox->noted = ahead;
-    outbox->noted_sequence = agent->epoch[0] = note.place.sequence;
-    agent->epoch[1] = note.place.offset;
+    outbox->noted_sequence = note.place.sequence;
+}
+
+/* Retries write nothing, or a week of them would fill the flash. The one after "stale" is the first that counts. */
+static void note_attempt(saip_outbox *outbox, uint32_t ts)
+{
+    int is_first_counted = saip_count_request(outbox->agent, ts) && (!outbox->attempts || outbox->latest.ts < SAIP_EARLIEST);
+    if (!outbox->agent->epoch[0] || (is_first_counted && !is_rate_noted(outbox))) write_note(outbox);
+    outbox->counted += (uint32_t)is_first_counted;
 }
 
 /* Keeps the latest attempt among the earlier ones, whose `accepted` may still be on its way. */
@@ -190,7 +217,8 @@ static saip_status sign_head(saip_outbox *outbox, uint32_t ts, uint8_t *buffer, 
 {
     saip_record record;
     saip_request request;
-    saip_status status = find_head(outbox, &record);
+    saip_flash_place after;
+    saip_status status = find_head(outbox, &record, &after);
     if (status != SAIP_OK) return status;
     describe(outbox, &request, record.body_length);
     size_t needed = saip_capacity_for(outbox->agent, &request, ts, 1);
@@ -205,13 +233,10 @@ static saip_status sign_head(saip_outbox *outbox, uint32_t ts, uint8_t *buffer, 
     request.message = record.label + ID_AT;
     if (request.route.form == SAIP_HEADER) next->body = body, next->body_length = record.body_length;
 
-    /* The head can change under us only if the flash has lost one. */
-    if (!saip_same(outbox->latest.message, request.message, sizeof outbox->latest.message)) outbox->attempts = 0;
+    note_attempt(outbox, ts);
     remember_attempt(outbox);
     /* It cycles through 253 to 255, which keeps the earlier attempts' places in turn. */
     outbox->attempts = (uint8_t)(outbox->attempts == 255 ? 256 - EARLIER : outbox->attempts + 1);
-    saip_count_request(outbox->agent, ts);
-    note_attempt(outbox);
     status = saip_sign_checked(outbox->agent, &request, ts, &outbox->latest, buffer, capacity, &next->length);
     wait_from_now(outbox, wait_after(outbox));
     return status;
@@ -255,9 +280,9 @@ saip_status saip_outbox_receive(saip_outbox *outbox, const uint8_t *reply, size_
     saip_receipt unwanted;
     if (!receipt) receipt = &unwanted;
     saip_status status = check_each_attempt(outbox, reply, length, receipt);
-    if (status == SAIP_OK) drop_head(outbox);
+    if (status == SAIP_OK) drop_head(outbox, 1);
     if (status != SAIP_REJECTED) return status;
-    if (saip_is_text(receipt->reason, "throttled")) wait_from_now(outbox, THROTTLED_MS);
+    if (saip_is_text(receipt->reason, "throttled") && outbox->wait_ms != THROTTLED_MS) wait_from_now(outbox, THROTTLED_MS);
     /* Only if the clock has moved far from the time that was refused, or the two sides would go round without a pause. */
     if (saip_is_text(receipt->reason, "stale") && saip_time(outbox->agent) - outbox->latest.ts > STALE_SECONDS) outbox->wait_ms = 0;
     return status;

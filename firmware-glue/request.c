@@ -53,7 +53,6 @@ static size_t length_of(put_message *put, const saip_signed *request)
 static void begin(saip_signed *signed_request, saip_attempt *attempt, const saip_agent *agent, const saip_route *route, uint32_t ts)
 {
     saip_wipe(signed_request, sizeof *signed_request);
-    saip_wipe(attempt, offsetof(saip_attempt, route));
     saip_copy((uint8_t *)&attempt->route, (const uint8_t *)route, sizeof *route);
     attempt->ts = ts;
     signed_request->agent = agent;
@@ -69,6 +68,7 @@ SAIP_NOINLINE size_t saip_capacity_for(const saip_agent *agent, const saip_reque
     saip_attempt attempt;
     saip_writer writer;
     size_t kept = body_is_inside ? request->body_length : 0;
+    saip_wipe(&attempt, sizeof attempt);
     begin(&unsigned_request, &attempt, agent, &request->route, ts);
     saip_writer_to(&writer, 0, 0);
     put_request(&writer, &unsigned_request, request);
@@ -145,12 +145,11 @@ saip_status saip_sign_checked(saip_agent *agent, const saip_request *request, ui
 {
     saip_signed made;
     saip_writer writer;
-    uint8_t message_id[12];
-    /* For a retry it may lie in `attempt` itself. */
-    if (request->message) saip_copy(message_id, request->message, sizeof message_id);
+    /* For a retry, the id and the digest may lie in `attempt` itself. */
+    if (request->message) saip_copy(attempt->message, request->message, sizeof attempt->message);
+    else saip_wipe(attempt->message, sizeof attempt->message);
     begin(&made, attempt, agent, &request->route, ts);
     attempt->signed_at = saip_milliseconds(agent);
-    if (request->message) saip_copy(attempt->message, message_id, sizeof message_id);
     if (request->digest) saip_copy(attempt->digest, request->digest, sizeof attempt->digest);
     else saip_hash_public(attempt->digest, request->body, request->body_length);
 
@@ -179,6 +178,8 @@ saip_status saip_sign_request(saip_agent *agent, const saip_request *request, sa
     if (request->digest ? request->body_length || request->route.form == SAIP_LINE : request->body_length && !request->body) {
         return SAIP_BAD_REQUEST;
     }
+    /* Otherwise the next boot could give another message this one's id, and a receiver would take it for a duplicate. */
+    if (!agent->config.random && !agent->config.boot_count) return SAIP_BAD_CONFIG;
     uint32_t wait_ms = saip_rate_wait_ms(agent), ts = agent->seconds;
     size_t needed = saip_capacity_for(agent, request, ts, 0);
     if (needed == SIZE_MAX) return SAIP_TOO_LARGE;

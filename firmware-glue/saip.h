@@ -2,7 +2,8 @@
  * A SAIP agent for microcontrollers: signed requests, receipts, and an outbox in raw flash.
  *
  * Freestanding C99, with no libc, no allocation and no writable globals. You own every buffer and structure, and
- * supply the clock, the randomness, the flash and the network. No call waits. Use one agent from one thread at a time.
+ * supply the clock, the randomness, the flash and the network. No call waits, but for your own callbacks. Use one agent from one
+ * thread at a time. Never change a string or a key that it points to: text that changes while it is signed reveals the key.
  * Set a structure to zeros before you fill it in, since a later release may add members. It has not been audited.
  */
 #ifndef SAIP_H
@@ -87,13 +88,13 @@ typedef struct {
     const saip_identity *identity;
     /* Any steady count of milliseconds, such as millis(). It may wrap, if the agent is called every 49 days. */
     uint32_t (*milliseconds)(void *context);
-    /* As good as the board has. It may be weak, or NULL, if you use an outbox or give `boot_count`. */
+    /* As good as the board has. It may be weak, or NULL, if you give `boot_count` or send only from an outbox. */
     void (*random)(void *context, uint8_t *bytes, size_t length);
     /* For a secure element. Returns 0 for success. P-256 signs the message's SHA-256, and gives r and s in 32 bytes each. */
     int (*sign)(void *context, uint8_t signature[64], const uint8_t *message, size_t length);
     void *context;
     const uint8_t *mac;  /* the board's own 6 bytes, if the record has a real MAC */
-    uint32_t boot_count; /* another number at every boot. An outbox keeps its own. */
+    uint32_t boot_count; /* another number at every boot, and not 0 */
     int direct;          /* the master key signs each request itself, with no rolling key. It must be Ed25519. */
 } saip_config;
 
@@ -167,6 +168,7 @@ typedef struct {
 
 /*
  * Signs one request, if the intent's scope and rate allow it. `attempt` may be NULL if no receipt will be read.
+ * `out` must overlap neither the body nor the route.
  * With `config.sign`, `out` also holds each message for it, and so may need more room than the result takes.
  *
  *     saip_request request = {.route = {.audience = "ingest.acme.example", .path = "/telemetry/submit"},
@@ -240,7 +242,7 @@ typedef struct {
     saip_agent *agent;
     saip_flash flash;
     saip_flash_place head, tail;
-    uint32_t noted_sequence, wait_began, wait_ms;
+    uint32_t counted, noted_sequence, wait_began, wait_ms;
     saip_tally noted;
     saip_attempt latest;
     struct {
@@ -252,7 +254,7 @@ typedef struct {
 
 /*
  * Finds what the flash holds. It writes nothing, and flash that holds no outbox is erased as it is needed.
- * Every message goes by `route`, as it is when the message is sent.
+ * Every message goes by `route`, those from before a reboot too.
  */
 saip_status saip_outbox_open(saip_outbox *outbox, saip_agent *agent, const saip_flash *flash, const saip_route *route);
 
@@ -273,11 +275,14 @@ typedef struct {
  */
 saip_status saip_outbox_next(saip_outbox *outbox, uint8_t *buffer, size_t capacity, saip_next *next);
 
-/* As saip_read_receipt. Only SAIP_OK drops the message, and nothing else ever does. */
+/* As saip_read_receipt. Only SAIP_OK drops the message, and no other reply ever does. */
 saip_status saip_outbox_receive(saip_outbox *outbox, const uint8_t *reply, size_t length, saip_receipt *receipt);
 
-/* Moves the oldest message to the back, under the same id, so that one which is always refused does not hold up the rest. */
-saip_status saip_outbox_defer(saip_outbox *outbox);
+/* Copies the oldest message's body, which is the one that is being sent. */
+saip_status saip_outbox_peek(saip_outbox *outbox, uint8_t *body, size_t capacity, size_t *length);
+
+/* Gives the oldest message up for good, so that one which is always refused does not hold up the rest. */
+saip_status saip_outbox_discard(saip_outbox *outbox);
 
 #ifdef __cplusplus
 }

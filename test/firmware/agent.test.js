@@ -248,6 +248,18 @@ test('a body that was hashed in pieces goes after its frame', async () => {
   includes(await verifyFrame(DEVICE.record, Buffer.concat([bytes, body])), { class: 3, id: ID })
 })
 
+test('a retry may take its id and its digest from the attempt that it replaces', async () => {
+  const board = await boardWith()
+  const first = headerOf((await board.sign(REQUEST)).bytes).nonce.split('.')
+  const second = readHeader((await board.sign({ ...ROUTE, form: 'header', again: true })).text).nonce.split(
+    '.',
+  )
+  assert.equal(
+    [1, 2, 3].map((part) => first[part] === second[part]),
+    [true, false, true],
+  )
+})
+
 test('a secure element may hold a P-256 key, and its failure is told', async () => {
   const key = p256Key()
   const element = { seed: undefined, record: recordOf(key), sign: key.sign }

@@ -132,6 +132,7 @@ static void run_agent(const char *command)
     if (IS("sign")) {
         saip_request request = {route_from(0), given[5].bytes, given[5].length, given[6].bytes, given[7].bytes};
         uint8_t *out = malloc(number(8));
+        if (number(9)) request.message = attempt.message, request.digest = attempt.digest;
         size_t length = 0;
         saip_status status = saip_sign_request(&agent, &request, &attempt, out, number(8), &length);
         say_result(status, out, length);
@@ -157,6 +158,11 @@ static void run_outbox(const char *command)
     } else if (IS("open")) {
         saip_route route = route_from(0);
         say(saip_outbox_open(&outbox, &agent, &ram.flash, &route));
+    } else if (IS("peek")) {
+        uint8_t *out = malloc(number(0));
+        size_t length;
+        saip_status status = saip_outbox_peek(&outbox, out, number(0), &length);
+        say_result(status, out, length);
     } else if (IS("next")) {
         saip_next next;
         uint8_t *out = malloc(number(0));
@@ -168,7 +174,9 @@ static void run_outbox(const char *command)
     }
     if (IS("dump")) say_bytes(ram.bytes, ram.flash.sector_size * ram.flash.sector_count);
     if (IS("put")) say(saip_outbox_put(&outbox, given[0].bytes, given[0].length));
-    if (IS("defer")) say(saip_outbox_defer(&outbox));
+    if (IS("discard")) say(saip_outbox_discard(&outbox));
+    if (IS("poke")) ram.bytes[number(0)] ^= 1;
+    if (IS("wear")) say((size_t)ram.operations);
     if (IS("counts")) say(outbox.waiting), say(outbox.queued);
     if (IS("receive")) say_receipt(saip_outbox_receive(&outbox, given[0].bytes, given[0].length, &receipt), &receipt);
 }

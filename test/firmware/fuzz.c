@@ -23,7 +23,7 @@ static int sign_with_zeros(void *context, uint8_t signature[64], const uint8_t *
 
 static saip_status start(const saip_identity *identity)
 {
-    saip_config config = {identity, milliseconds, 0, sign_with_zeros, 0, 0, 0, 1};
+    saip_config config = {identity, milliseconds, 0, sign_with_zeros, 0, 0, 1, 1};
     return saip_agent_init(&agent, &config);
 }
 

@@ -65,13 +65,13 @@ static saip_status start(const saip_config *config)
 
 static saip_status start_direct(void)
 {
-    static const saip_config config = {.identity = &plain_device, .milliseconds = board_milliseconds, .direct = 1};
+    static const saip_config config = {.identity = &plain_device, .milliseconds = board_milliseconds, .boot_count = 1, .direct = 1};
     return start(&config);
 }
 
 static saip_status start_rolling(void)
 {
-    static const saip_config config = {.identity = &full_device, .milliseconds = board_milliseconds};
+    static const saip_config config = {.identity = &full_device, .milliseconds = board_milliseconds, .boot_count = 1};
     return start(&config);
 }
 
@@ -90,7 +90,7 @@ static saip_status receive(void) { return saip_outbox_receive(&outbox, reader.te
 static saip_status enrol(void)
 {
     static const saip_enrolment enrolment = {.id = "sensor-1.acme.example", .entropy = entropy};
-    entropy[40] = 1;
+    entropy[8] = entropy[40] = 1;
     return saip_enrol(&enrolment, buffer, sizeof buffer, &length);
 }
 

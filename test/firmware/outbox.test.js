@@ -15,6 +15,8 @@ const master = ed25519Key(seed)
 const ROUTE = { audience: AUDIENCE, path: '/telemetry/submit' }
 const GEOMETRY = [512, 4, 8]
 
+const underRate = (rate) => recordOf(master, { intent: { purpose: 'iot', rate } })
+
 /** `reboot` keeps nothing but the flash. */
 const boardWith = async (options = {}, route = ROUTE) => {
   const board = startBoard()
@@ -111,7 +113,7 @@ test('after "stale" it signs again at once, and after "throttled" it waits a min
 })
 
 test('a reboot does not give the rate back', async () => {
-  const board = await boardWith({ record: recordOf(master, { intent: { purpose: 'iot', rate: '3/min' } }) })
+  const board = await boardWith({ record: underRate('3/min') })
   for (const text of 'abcde') await board.status('put', text)
   assert.equal(await drain(board), ['a', 'b', 'c'])
   await board.reboot(NOW + 10)
@@ -135,14 +137,66 @@ test('a full outbox refuses and keeps all, and takes more once it has drained', 
   assert.is(await board.status('put', Buffer.alloc(size)), 'TOO_LARGE')
 })
 
-test('a message that is deferred goes last, under its own id', async () => {
+test('a message that is always refused can be read and given up, in a full outbox too', async () => {
   const board = await boardWith()
-  for (const text of ['bad', 'good']) await board.status('put', text)
-  const { message } = read(await board.next())
-  assert.is(await board.status('defer'), 'OK')
+  await board.status('put', 'bad')
+  while ((await board.status('put', 'good')) === 'OK');
+  const sent = read(await board.next())
+  includes(await board.result('peek', 2), { status: 'TOO_SMALL', length: 3 })
+  includes(await board.result('peek', 3), { status: 'OK', text: 'bad' })
+  assert.is(await board.status('discard'), 'OK')
+  const counts = await board.call('counts')
+  assert.is((await answer(board, sent)).status, 'NO_RECEIPT')
   await board.reboot()
-  await answer(board, read(await board.next()))
-  includes(read(await board.next()), { text: 'bad', message })
+  assert.equal(await drain(board), Array(counts[0]).fill('good'))
+  assert.is(await board.status('discard'), 'EMPTY')
+})
+
+test('a day of retries writes nothing, whatever the rate', async () => {
+  for (const rate of ['1/sec', '60/min', '100/hour']) {
+    const board = await boardWith({
+      record: underRate(rate),
+      seed: undefined,
+      sign: () => Buffer.alloc(64),
+      direct: true,
+    })
+    await board.status('put', 'one')
+    await board.next()
+    const wear = await board.call('wear')
+    for (let tries = 0; tries < 1440; tries++) await board.call('pass', (await board.next()).waitMs)
+    assert.equal(await board.call('wear'), wear)
+  }
+})
+
+test('a board that boots for each reading gets all of its rate, and no more', async () => {
+  const board = await boardWith({ record: underRate('40/day'), direct: true })
+  let delivered = 0
+  for (let boots = 0; boots < 45; boots++) {
+    await board.reboot(0)
+    await board.status('put', 'one')
+    await answer(board, read(await board.next()), 'stale', NOW + 60 * boots)
+    delivered += (await drain(board)).length
+  }
+  assert.is(delivered, 40)
+})
+
+test('a receipt for a message that the flash has lost drops no other', async () => {
+  const board = await boardWith()
+  for (const text of ['lost', 'kept']) await board.status('put', text)
+  const sent = read(await board.next())
+  await board.call('poke', (await board.call('dump'))[0].indexOf('lost'))
+  await answer(board, sent)
+  await board.call('pass', 5000)
+  assert.equal(await drain(board), ['kept'])
+})
+
+test("a flipped bit in the newest sector's header loses nothing", async () => {
+  const board = await boardWith()
+  for (const text of 'abc') await board.status('put', text)
+  await board.call('poke', GEOMETRY[0] + 13)
+  await board.reboot()
+  await board.status('put', 'd')
+  assert.equal(await drain(board), [...'abcd'])
 })
 
 test('each form verifies, from a buffer of just the size that it asks for, with a secure element too', async () => {

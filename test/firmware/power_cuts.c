@@ -96,7 +96,6 @@ static void live(void)
     while (world.offered < MESSAGES) {
         int is_offline = world.offered / 12 % 2 == 0;
         if (!put_next() || (!is_offline && world.offered % 4)) deliver_next();
-        if (world.offered % 7 == 0) saip_outbox_defer(&outbox);
     }
     while (outbox.waiting) deliver_next();
 }

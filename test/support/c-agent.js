@@ -126,8 +126,8 @@ export const startBoard = () => {
       if (time) await call('setTime', time)
       return booted
     },
-    sign: ({ body, digest, message, capacity = 16384, ...route }) =>
-      result('sign', ...routeWords(route), body, digest, message, capacity),
+    sign: ({ body, digest, message, capacity = 16384, again = false, ...route }) =>
+      result('sign', ...routeWords(route), body, digest, message, capacity, again),
     /** Makes it as if this header had just been signed. */
     setAttempt({ ts, nonce }, route) {
       const parts = nonce

@@ -27,7 +27,16 @@ const USES = {
   'everything in saip.h': [
     ...SIGNING,
     ...OUTBOX,
-    ...['read_receipt', 'outbox_defer', 'line_add', 'status_text', 'read_image', 'enrol', 'provision_line'],
+    ...[
+      'read_receipt',
+      'outbox_peek',
+      'outbox_discard',
+      'line_add',
+      'status_text',
+      'read_image',
+      'enrol',
+      'provision_line',
+    ],
   ],
 }
 
