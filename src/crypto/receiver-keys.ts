@@ -19,7 +19,7 @@ const refuse = (why: string): never => {
 }
 
 /** It is never quoted, since someone may paste the secret one. */
-const readKey = (given: ReceiverKey): Uint8Array => {
+export const readKey = (given: ReceiverKey): Uint8Array => {
   const text = typeof given === 'string' ? given.replace(/"\s*"/g, '') : ''
   const inRecords = [...text.matchAll(/;\s*pk\s*=\s*([\w+/=-]+)/gi)].map((match) => match[1] as string)
   const key =

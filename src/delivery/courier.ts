@@ -4,7 +4,9 @@ import type { Answer } from '../agent/attempts.js'
 import { type Attempt, type Conduct, provesUncounted, reasonOf, wentUncounted } from '../agent/conduct.js'
 import type { FollowingSigner } from '../agent/folder-signer.js'
 import { writeFrame } from '../core/frame.js'
+import type { Rate } from '../core/intent.js'
 import { UNCHAINED } from '../core/receipt.js'
+import { quote } from '../core/text.js'
 import { asBuffer, nodePlatform } from '../crypto/node-platform.js'
 import type { ReceiptCheck } from '../crypto/receiver-keys.js'
 import { withDeadline } from '../system/deadline.js'
@@ -12,9 +14,10 @@ import { codeOf, isSaipError, messageOf } from '../system/errors.js'
 import { EARLIEST_MS, showDate } from '../system/time.js'
 import { Pacer } from './pacer.js'
 import type { Parcel } from './parcel.js'
-import type { Route } from './queue/message.js'
+import { withoutQuery } from './queue/message.js'
 import type { Notes } from './queue/state.js'
 import { Awaited, outcomeByReceipt } from './receipts.js'
+import { type PresentRoute, Router } from './router.js'
 import type { Outcome, Outgoing, Transport } from './transports/transport.js'
 
 export interface CourierOptions {
@@ -26,9 +29,14 @@ export interface CourierOptions {
   signer: Pick<FollowingSigner, 'id' | 'openKey'>
   /** The rate allows no attempt for this long. */
   onLongWait(delayMs: number): void
+  onWarning(message: string): void
 }
 
 const LONG_WAIT_MS = 5000
+
+/** Whether a failure to sign is down to the message's path. */
+export const isForRoute = (code: string | undefined): boolean =>
+  code === 'SAIP_OUTSIDE_INTENT' || code === 'SAIP_BAD_REQUEST'
 
 /** A fault on this device, or in connecting. It is nobody's refusal, and no request has left. */
 export const setback = (error: unknown): Outcome => ({
@@ -45,6 +53,7 @@ export class Courier {
   readonly #transport: Transport
   readonly #options: CourierOptions
   readonly #pacer: Pacer
+  readonly #router: Router
   readonly #awaited: Awaited | undefined
   readonly #stopping = new AbortController()
 
@@ -53,6 +62,7 @@ export class Courier {
     this.#conduct = conduct
     this.#transport = transport
     this.#options = options
+    this.#router = new Router(transport.usual, options.onWarning)
     this.#pacer = new Pacer(notes.state.spans, transport.memory, (spans) => {
       notes.state.spans = spans
       return notes.save(true)
@@ -77,11 +87,8 @@ export class Courier {
   }
 
   /** Where a message goes now. */
-  routeOf(parcel: { route: string }): Route & { isOwn: boolean } {
-    const { usual } = this.#transport
-    const route = JSON.parse(parcel.route) as Route
-    const to = (route.follows && usual) || route.to
-    return { ...route, to, isOwn: to !== usual }
+  routeOf(parcel: Parcel): PresentRoute {
+    return this.#router.routeOf(parcel)
   }
 
   /** Waits until an attempt can be made. An outcome says why none can. */
@@ -98,6 +105,27 @@ export class Courier {
 
   /** Sends parcels in order, without waiting for replies. It stops early at a failure, or where the rate would make it wait. */
   async send(parcels: Parcel[]): Promise<Outcome[]> {
+    this.#router.onTrial = undefined
+    const outcomes = await this.#sendAll(parcels)
+    const [parcel, outcome] = [parcels[0] as Parcel, outcomes[0] as Outcome]
+    if (outcomes.length > 1 || outcome.result === 'delivered') return outcomes
+    const { to, mayFollow } = this.routeOf(parcel)
+    if (!mayFollow) return outcomes
+    if (outcome.noRoute) return [await this.#follow(parcel, to, outcome)]
+    if (!outcome.refused || outcome.result === 'suspect') return outcomes
+    const remedy = `It was queued for ${quote(withoutQuery(to))}, which \`saip outbox move\` can change`
+    return [{ ...outcome, why: `${outcome.why}. ${remedy}` }]
+  }
+
+  /** Tries the outbox's URL for a message whose earlier one has just been refused. */
+  async #follow(parcel: Parcel, from: string, refusal: Outcome): Promise<Outcome> {
+    this.#router.onTrial = from
+    const outcome = (await this.getReady()) ?? ((await this.#sendAll([parcel]))[0] as Outcome)
+    if (outcome.result === 'delivered') this.#router.giveUp(from, refusal.why)
+    return refusal.unproven ? { ...outcome, unproven: true, unsent: false } : outcome
+  }
+
+  async #sendAll(parcels: Parcel[]): Promise<Outcome[]> {
     const underWay: Promise<Outcome>[] = []
     let hasFailed = false
     for (const parcel of parcels) {
@@ -126,9 +154,14 @@ export class Courier {
     this.#notes.state.spans = this.#pacer.spans
   }
 
+  /** An attempt from a clock that was never set is stale, and no receiver counts it. */
+  #rateAt(time: number): Rate | undefined {
+    return time < EARLIEST_MS ? undefined : this.#conduct.declared.rate
+  }
+
   #turn(): { time: number; waitMs: number } {
     const time = this.#conduct.timeFor(this.#options.audience)
-    const { rate } = this.#conduct.declared
+    const rate = this.#rateAt(time)
     const until = rate && this.#pacer.blockedUntil(Math.floor(time / 1000), rate)
     return { time, waitMs: until === undefined ? 0 : Math.ceil(1000 * until - time) + 1 }
   }
@@ -156,12 +189,12 @@ export class Courier {
         framed: this.#options.frame,
         time: await this.#awaitTurn(),
       })
-      const { rate } = this.#conduct.declared
+      const rate = this.#rateAt(1000 * attempt.ts)
       if (rate) await this.#pacer.spend(attempt.ts, rate)
       return attempt
     } catch (error) {
-      const isForRoute = ['SAIP_OUTSIDE_INTENT', 'SAIP_BAD_REQUEST'].includes(codeOf(error) ?? '')
-      return { ...setback(error), ...(isForRoute && route.isOwn && { result: 'suspect' }) }
+      const noRoute = isForRoute(codeOf(error))
+      return { ...setback(error), noRoute, ...(noRoute && route.isOwn && { result: 'suspect' }) }
     }
   }
 
@@ -184,7 +217,8 @@ export class Courier {
     attempts.hear(heard.receipt)
     const { answer } = attempts
     if (answer?.accepted) this.#keep(parcel, answer)
-    const clockChanged = answer && this.#conduct.observeReceipt(attempt, answer, heard.headers)
+    const clockChanged =
+      answer && this.#conduct.observeReceipt(attempt, this.#awaited.asOfNow(answer), heard.headers)
     if (answer ? provesUncounted(answer) : heard.unsent) this.#refund(attempt)
     return {
       ...outcomeByReceipt(heard, answer, route.isOwn),
@@ -209,7 +243,7 @@ export class Courier {
 
   /** A slow rate must not pay for an outage. */
   #refund({ ts }: Attempt): void {
-    const { rate } = this.#conduct.declared
+    const rate = this.#rateAt(1000 * ts)
     if (rate) this.#pacer.refund(ts, rate)
   }
 

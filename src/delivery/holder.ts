@@ -1,11 +1,10 @@
 import { once } from 'node:events'
 import { saipError } from '../core/signing/error.js'
-import { fileError } from '../system/errors.js'
 import type { Courier } from './courier.js'
+import { Intake } from './intake.js'
 import { takeFolder } from './queue/folder.js'
-import { takeInbox } from './queue/inbox.js'
 import type { Notes } from './queue/state.js'
-import { Sender } from './sender.js'
+import { type Retry, Sender } from './sender.js'
 import type { Settings } from './settings.js'
 
 /** All but `waiting` and `bytes` are totals since the folder was made. */
@@ -35,35 +34,49 @@ export const closedEarly = (dir: string, waiting: number): Error =>
 /** The mailbox of the one process that has the folder's lock, and delivers. */
 export const holdFolder = async (
   settings: Settings,
-  courierFor: (notes: Notes) => Courier,
+  courierFor: (notes: Notes, onRetry: (retry: Retry) => void) => Courier,
 ): Promise<Mailbox> => {
-  const { dir, onWarning } = settings
+  const { dir, maxBytes, usual, terms } = settings
   const folder = await takeFolder(settings)
   const { queue, notes } = folder
-  let taking: Promise<void> | undefined
-  let lastFailure = ''
+  const intake = new Intake(folder, settings)
   let closed = false
 
-  const take = (): Promise<void> => {
-    taking ??= takeInbox(dir, queue, notes)
-      .catch((error) => {
-        const { message } = fileError(error, `take what other processes left in ${dir}`)
-        if (message !== lastFailure && !closed) onWarning(message)
-        lastFailure = message
-      })
-      .finally(() => {
-        taking = undefined
-      })
-    return taking
+  /** Guests read it in the notes. An outage costs one write, and one more for each new message. */
+  const onRetry = (retry: Retry): void => {
+    const [last, noted] = [notes.state.retry, { ...retry, next: queue.next }]
+    notes.state.retry = noted
+    if (last?.why !== noted.why || last.refusedAll !== noted.refusedAll || last.next !== noted.next)
+      void notes.save()
+    settings.onRetry(retry)
   }
 
-  await take()
-  const timer = setInterval(take, INBOX_EVERY_MS).unref()
-  const sender = new Sender(folder, courierFor(notes), settings)
+  Object.assign(notes.state, { holder: { to: usual, terms: terms.offered }, retry: undefined })
+  await notes.save()
+  await intake.take()
+  const timer = setInterval(() => intake.take(), INBOX_EVERY_MS).unref()
+  const sender = new Sender(folder, courierFor(notes, onRetry), { ...settings, onRetry })
+
+  /** With an empty queue, no delivery can make room for what is still in the inbox. */
+  const takeTheRest = async (): Promise<void> => {
+    await intake.idle
+    const { next, isEmpty } = queue
+    if (!closed) await intake.take()
+    if (!intake.waiting || !isEmpty || queue.next !== next) return
+    if (closed) throw closedEarly(dir, intake.waiting)
+    if (queue.isEmpty)
+      throw (
+        intake.failure ??
+        saipError(
+          'SAIP_OUTBOX_FULL',
+          `The outbox ${dir} has no room in its ${maxBytes} bytes for ${intake.waiting} messages that other processes left. Raise its limit, or clear what is set aside: see \`saip outbox\``,
+        )
+      )
+  }
 
   const awaitEmpty = async (): Promise<void> => {
     while (!queue.isEmpty) {
-      if (closed) throw closedEarly(dir, queue.length)
+      if (closed) throw closedEarly(dir, queue.length + intake.waiting)
       await once(queue, 'change')
     }
   }
@@ -75,24 +88,32 @@ export const holdFolder = async (
       try {
         do {
           await awaitEmpty()
-          if (!closed) await take()
-        } while (!queue.isEmpty)
+          await takeTheRest()
+        } while (!queue.isEmpty || intake.waiting)
       } finally {
         sender.drainers--
       }
     },
     stats() {
       const { delivered, setAside, dropped, lost } = notes.state
-      return { waiting: queue.length, bytes: queue.bytes, delivered, setAside, dropped, lost }
+      return {
+        waiting: queue.length + intake.waiting,
+        bytes: queue.bytes,
+        delivered,
+        setAside,
+        dropped,
+        lost,
+      }
     },
     async close() {
       closed = true
       clearInterval(timer)
       await sender.stop()
+      notes.state.retry = undefined
       // Closing the queue ends any wait for room, and so the taking.
       await queue
         .close()
-        .finally(() => taking)
+        .finally(() => intake.idle)
         .finally(folder.close)
     },
   }

@@ -1,7 +1,7 @@
 // Finds the outbox that a person means.
 
 import { existsSync } from 'node:fs'
-import { basename, join } from 'node:path'
+import { basename, dirname, join, resolve } from 'node:path'
 import { parseUrl } from '../agent/request.js'
 import { saipError } from '../core/signing/error.js'
 import { badOption } from '../system/errors.js'
@@ -29,8 +29,16 @@ export const receiverOf = (address: string | URL): { origin: string; usual: stri
 }
 
 /** The id in a folder's name, if the outbox speaks for another under a grant. */
-export const speaksFor = (folder: string): string | undefined =>
+const speaksFor = (folder: string): string | undefined =>
   /^(.+?)_(https?|mqtts?)_/.exec(basename(folder))?.[1]
+
+/** Where an outbox's messages belong once they are for another receiver. A folder that the user chose stays the same. */
+export const folderFor = (origin: string, folder: string): string => {
+  const parent = dirname(resolve(folder))
+  const isByReceiver =
+    basename(parent) === 'outbox' && /(^|_)(https?|mqtts?)_/.test(basename(resolve(folder)))
+  return isByReceiver ? join(parent, folderName(origin, speaksFor(folder))) : folder
+}
 
 const candidates = async ({ dir, queue }: OutboxChoice): Promise<string[]> => {
   const folders = await foldersIn(outboxesOf(dir))

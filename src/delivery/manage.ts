@@ -1,19 +1,29 @@
 // What an operator can do with an outbox. A message is always in its new place before it leaves the old.
 
-import { join } from 'node:path'
+import { stat } from 'node:fs/promises'
+import { resolve } from 'node:path'
+import { saipError } from '../core/signing/error.js'
 import { quote } from '../core/text.js'
 import { hash } from '../crypto/hash.js'
 import { badOption, fileError } from '../system/errors.js'
-import { isUrl, locate, type OutboxChoice, receiverOf, speaksFor } from './locate.js'
+import { folderFor, isUrl, locate, type OutboxChoice, receiverOf } from './locate.js'
 import { packAsNoted } from './packer.js'
 import { BATCH_TYPE, type Parcel, packParcel } from './parcel.js'
 import { type OpenFolder, prepareFolder, readLabel, takeFolder } from './queue/folder.js'
 import type { Frame } from './queue/frames.js'
-import { countForFile, putInInbox, takeInbox } from './queue/inbox.js'
-import { encodeMessage, type Message, type Route } from './queue/message.js'
+import {
+  countForFile,
+  type InboxFile,
+  listInbox,
+  putInInbox,
+  removeInboxFile,
+  takeInbox,
+  waitingIn,
+} from './queue/inbox.js'
+import { encodeMessage, type Message, type Route, withoutQuery } from './queue/message.js'
 import { SetAside, type SetAsideMessage } from './queue/set-aside.js'
 import { foldersIn, type OutboxSummary, summarise } from './queue/summary.js'
-import { folderName, outboxesOf, showUrl, warnerFor } from './settings.js'
+import { outboxesOf, showUrl, warnerFor } from './settings.js'
 
 interface Change extends OutboxChoice {
   onWarning?(message: string): void
@@ -58,17 +68,32 @@ export async function* readSetAside(options: OutboxChoice = {}): AsyncGenerator<
   }
 }
 
+/** Files that another user makes, even root, are closed to the service that owns the outbox. */
+const checkOwner = async (dir: string): Promise<void> => {
+  const [{ uid }, ours] = [await stat(dir), process.geteuid?.()]
+  if (ours !== undefined && ours !== uid)
+    throw saipError(
+      'SAIP_FILE',
+      `${dir} belongs to the user with id ${uid}, who could not read what this would write. Run it as that user: runuser -u "$(id -nu ${uid})" -- saip outbox ...`,
+    )
+}
+
+/** The action gets the inbox files that could not be queued, as on a full disk. */
 const withFolder = async <T>(
   options: Change,
-  action: (folder: OpenFolder, dir: string) => Promise<T>,
+  action: (folder: OpenFolder, dir: string, untaken: InboxFile[]) => Promise<T>,
 ): Promise<T> => {
   const [dir, onWarning] = [await locate(options), warnerFor(options)]
   const onLoss = (count: number): void => onWarning(`${count} messages in ${dir} are lost in a damaged file`)
   try {
+    await checkOwner(dir)
     const folder = await takeFolder({ dir, maxBytes: Infinity, whenFull: 'refuse', onLoss, onWarning })
     try {
-      await takeInbox(dir, folder.queue, folder.notes)
-      return await action(folder, dir)
+      const untaken = await takeInbox(dir, await listInbox(dir), folder.queue, folder.notes).then(
+        () => [],
+        () => listInbox(dir),
+      )
+      return await action(folder, dir, untaken)
     } finally {
       await folder.close()
     }
@@ -85,9 +110,15 @@ const picker = async (kept: SetAside, ids: readonly string[] | undefined) => {
   return (found: SetAsideMessage | undefined): boolean => !!found && (!ids || ids.includes(found.message))
 }
 
-const messagesAgain = (kept: SetAsideMessage, { follow, split }: RequeueOptions): Message[] => {
-  const { message: id, body, queued: at, to, method, headers, force } = kept
-  const route: Route = { to, follows: follow || kept.follows || undefined, method, headers, force }
+/** `usual` is the path or topic that the outbox last sent to, where that is known. */
+const messagesAgain = (
+  kept: SetAsideMessage,
+  { follow, split }: RequeueOptions,
+  usual?: string,
+): Message[] => {
+  const { message: id, body, queued: at, to, follows, method, headers, force } = kept
+  const route: Route = { to, follows, method, headers, force }
+  if (follow) Object.assign(route, usual ? { to: usual, follows: true } : { follows: 'at-once' })
   const lines = split ? body.toString('latin1').split('\n').filter(Boolean) : []
   if (lines.length < 2) return [{ id, body, at, route: JSON.stringify({ ...route, alone: true }) }]
   return lines.map((line, i) => ({
@@ -99,11 +130,11 @@ const messagesAgain = (kept: SetAsideMessage, { follow, split }: RequeueOptions)
 }
 
 export const requeueSetAside = (options: RequeueOptions = {}): Promise<number> =>
-  withFolder(options, async ({ queue }) => {
+  withFolder(options, async ({ queue, notes }) => {
     const isMeant = await picker(queue.setAside, options.messages)
     let count = 0
     for await (const kept of queue.setAside.read()) {
-      const messages = isMeant(kept) ? messagesAgain(kept, options) : []
+      const messages = isMeant(kept) ? messagesAgain(kept, options, notes.state.holder?.to) : []
       await Promise.all(messages.map((message) => queue.add(encodeMessage(message))))
       count += messages.length
     }
@@ -115,9 +146,11 @@ export const dropMessages = (options: DropOptions): Promise<number> => {
   const { which, messages } = options
   if (which !== 'set-aside' && (which !== 'waiting' || messages))
     badOption('Drop either all that is waiting, or what is set aside')
-  return withFolder(options, async ({ queue, notes: { state } }) => {
+  return withFolder(options, async ({ queue, notes: { state } }, dir, untaken) => {
     if (which === 'set-aside') return queue.setAside.remove(await picker(queue.setAside, messages))
-    const count = queue.length
+    const count = queue.length + waitingIn(untaken, state)
+    for (const file of untaken) await removeInboxFile(dir, file)
+    state.takingFrom = state.taken = undefined
     state.dropped += count
     state.batch = undefined
     await queue.advance(queue.next, true)
@@ -142,10 +175,10 @@ const parcelsIn = ({ notes: { state } }: OpenFolder, frames: Frame[]): (Parcel &
 const isHttp = (url: string): boolean => url.startsWith('http')
 
 export const moveOutbox = (options: MoveOptions): Promise<number> =>
-  withFolder(options, async (folder, dir) => {
-    const { queue } = folder
+  withFolder(options, async (folder, dir, untaken) => {
+    const { queue, notes } = folder
     const target = receiverOf(options.url)
-    const targetDir = join(outboxesOf(options.dir), folderName(target.origin, speaksFor(dir)))
+    const targetDir = folderFor(target.origin, dir)
     const oldPath = options.queue !== undefined && isUrl(options.queue) && receiverOf(options.queue).usual
     const changesKind = isHttp((await summarise(dir)).url ?? target.origin) !== isHttp(target.origin)
     if (!target.usual) badOption('The URL needs a topic, like mqtt://host/topic')
@@ -155,7 +188,7 @@ export const moveOutbox = (options: MoveOptions): Promise<number> =>
       if (route.follows || route.to === oldPath) Object.assign(route, { to: target.usual, follows: true })
       if (changesKind && (!route.follows || route.method || route.headers))
         badOption(
-          `A message for ${quote(route.to)} has a path, a method or headers of its own, and cannot change between HTTP and MQTT. Nothing was moved`,
+          `A message for ${quote(withoutQuery(route.to))} has a path, a method or headers of its own, and cannot change between HTTP and MQTT. Nothing was moved`,
         )
       if (parcel.batched && isHttp(target.origin))
         route.headers = { ...route.headers, 'content-type': BATCH_TYPE }
@@ -166,11 +199,13 @@ export const moveOutbox = (options: MoveOptions): Promise<number> =>
     }
 
     if (changesKind)
-      for await (const frame of queue.framesFrom(folder.notes.state.head))
-        rerouted(packParcel([frame], { most: 0 }))
+      for await (const frame of queue.framesFrom(notes.state.head)) rerouted(packParcel([frame], { most: 0 }))
     await prepareFolder(targetDir, showUrl(target))
+    if (notes.state.holder && resolve(targetDir) === resolve(dir)) notes.state.holder.to = target.usual
     let moved = 0
-    while (queue.length) {
+    while (queue.length || untaken.length) {
+      // What has moved may have made room for these.
+      if (!queue.length) await takeInbox(dir, untaken.splice(0, 1), queue, notes)
       const parcels = parcelsIn(folder, await queue.peek())
       while (parcels.length) {
         const some = parcels.splice(
@@ -184,7 +219,7 @@ export const moveOutbox = (options: MoveOptions): Promise<number> =>
           targetDir,
           some.map((parcel) => encodeMessage(rerouted(parcel))),
         )
-        folder.notes.state.batch = undefined
+        notes.state.batch = undefined
         await queue.advance((some.at(-1) as Parcel).end, true)
         moved += some.reduce((sum, { count }) => sum + count, 0)
       }

@@ -40,6 +40,13 @@ const MISTAKES = [
   'SAIP_BAD_ID',
 ]
 
+const RATE_USED_UP = {
+  why: "The intent's rate is used up for now",
+  code: 'SAIP_RATE',
+  refused: false,
+  refusedAll: false,
+} as const
+
 /** Queueing needs no key. Trouble with it is met again, and reported, when there is something to send. */
 const checkSigningOptions = (signer: FollowingSigner): Promise<void> =>
   Promise.race([
@@ -79,25 +86,17 @@ const checkedRoute = (transport: Transport, conduct: Conduct, given: EnqueueOpti
 
 export const startOutbox = async (options: OutboxOptions, transport: Transport): Promise<Outbox> => {
   const settings = readSettings(options, transport)
-  const { dir, maxBytes, onWarning, onRetry } = settings
+  const { dir, maxBytes, onWarning } = settings
   if (options.tls && !options.proxy && !/^\w+s:/.test(transport.origin))
     onWarning(`${transport.origin} is not encrypted, so the certificates are not used. Use https or mqtts`)
   const checkReceipt = options.receivers === undefined ? undefined : await checkFor(options)
   const signer = followFolder({ ...options, onWarning })
   const conduct = new Conduct(signer, { ...options, onWarning }, !!checkReceipt || settings.frame)
-  const onLongWait = (delayMs: number): void =>
-    onRetry({
-      why: "The intent's rate is used up for now",
-      code: 'SAIP_RATE',
-      refused: false,
-      refusedAll: false,
-      delayMs,
-    })
   const hold = (): Promise<Mailbox> =>
-    holdFolder(
-      settings,
-      (notes) => new Courier(notes, conduct, transport, { ...settings, signer, checkReceipt, onLongWait }),
-    )
+    holdFolder(settings, (notes, onRetry) => {
+      const onLongWait = (delayMs: number): void => onRetry({ ...RATE_USED_UP, delayMs })
+      return new Courier(notes, conduct, transport, { ...settings, signer, checkReceipt, onLongWait })
+    })
 
   let mailbox: Mailbox
   try {

@@ -83,6 +83,13 @@ export class Packer {
     }
   }
 
+  /** Whether trying this message would push out the note of another, which could then come again in a batch. */
+  wouldForget({ number }: Frame): boolean {
+    const { ahead } = this.#notes.state
+    const isFull = ahead.filter(({ delivered }) => !delivered).length >= MAX_UNANSWERED
+    return this.#most > 0 && isFull && !ahead.some((note) => note.number === number)
+  }
+
   /** A batch was refused, and its messages go again in smaller ones. */
   split({ end, body }: Parcel, tooLarge: boolean): void {
     this.#notes.state.batch = undefined

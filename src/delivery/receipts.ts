@@ -17,6 +17,7 @@ const SUSPECT = ['conflict', 'too-large']
 export class Awaited {
   readonly #check: ReceiptCheck | undefined
   readonly #byMessage = new Map<string, { attempts: Attempts; wake(): void }>()
+  readonly #cameAt = new WeakMap<Answer, number>()
 
   constructor(check: ReceiptCheck | undefined) {
     this.#check = check
@@ -42,7 +43,17 @@ export class Awaited {
 
   hear(bytes: Uint8Array): void {
     const waiting = this.#byMessage.get(readReceipt(bytes)?.message ?? '')
-    if (waiting?.attempts.hear(bytes)) waiting.wake()
+    if (!waiting) return
+    const isSettled = waiting.attempts.hear(bytes)
+    const { answer } = waiting.attempts
+    if (answer && !this.#cameAt.has(answer)) this.#cameAt.set(answer, performance.now())
+    if (isSettled) waiting.wake()
+  }
+
+  /** With its time moved on by as long as the wait lasted after it came. */
+  asOfNow(answer: Answer): Answer {
+    const now = performance.now()
+    return { ...answer, time: answer.time + (now - (this.#cameAt.get(answer) ?? now)) / 1000 }
   }
 
   forget(message: string): void {
@@ -64,7 +75,12 @@ export const outcomeByReceipt = (heard: Outcome, answer: Answer | undefined, own
       waitMs: reason === 'throttled' ? THROTTLED_MS : undefined,
     }
   }
+  // A server may answer 200 to any path, and one that is not the outbox's must not hold up the rest.
   if (heard.result === 'delivered')
-    return { result: 'later', code: 'SAIP_NO_RECEIPT', why: `${heard.why ?? 'A reply'} came ${NO_RECEIPT}` }
+    return {
+      result: ownRoute ? 'suspect' : 'later',
+      code: 'SAIP_NO_RECEIPT',
+      why: `${heard.why ?? 'A reply'} came ${NO_RECEIPT}`,
+    }
   return { ...heard, unproven: !heard.unsent }
 }

@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { SaipError } from '../core/signing/error.js'
 import { fileError } from '../system/errors.js'
-import { type Courier, setback } from './courier.js'
+import { type Courier, isForRoute, setback } from './courier.js'
 import { Evidence, routesCompare, type Traits } from './evidence.js'
 import { Packer } from './packer.js'
 import { type Parcel, packParcel } from './parcel.js'
@@ -42,6 +42,9 @@ const MAX_DELIVERED_AHEAD = 128
 const MAX_UNRELATED_AHEAD = 16
 
 const wasNotStored = ({ refused, unproven, unsent }: Outcome): boolean => !!((refused && !unproven) || unsent)
+
+/** No receipt came. The request may be waiting at a broker for a collector that is away. */
+const isSilence = ({ code }: Outcome): boolean => code === 'SAIP_NO_RECEIPT'
 
 /** What to wait after a failure. The jitter keeps a fleet that lost its receiver from coming back all at once. */
 const pauseAfter = (
@@ -148,23 +151,27 @@ export class Sender {
       return outcome
     }
     const forSize = !!(outcome.tooLarge || outcome.hungUp)
+    const suspect: Outcome = { ...outcome, result: 'suspect' }
 
-    if (head.count > 1) {
+    if (head.count > 1 && !isSilence(outcome)) {
       // The parts of a batch are new messages. If it may have been stored, they wait for a sign that the receiver works.
       const maySplit =
-        !this.#unsure || (outcome.tooLarge && !outcome.unproven) || (await this.#callWitnesses(head))
-      if (!maySplit) return { ...outcome, result: 'suspect' }
-      this.#packer.split(head, forSize)
-      this.#unsure = false
-      return undefined
-    }
-    if (!this.#evidence.isAgainst(head) && this.#deliveredAhead < MAX_DELIVERED_AHEAD) {
+        !this.#unsure || (outcome.tooLarge && !outcome.unproven) || (await this.#callWitnesses(head, outcome))
+      if (!maySplit) return suspect
+    } else if (!this.#evidence.isAgainst(head) && this.#deliveredAhead < MAX_DELIVERED_AHEAD) {
       this.#noteRefused(head, outcome, true)
-      if (await this.#callWitnesses(head)) return undefined
-      if (!this.#standsAlone(outcome)) return { ...outcome, result: 'suspect' }
+      if (await this.#callWitnesses(head, outcome)) return undefined
+      if (!this.#standsAlone(outcome)) return suspect
     }
-    await this.#setAside(packParcel(frames, { most: 0 }), outcome.why ?? '')
+    if (head.count > 1) this.#split(head, forSize)
+    else await this.#setAside(packParcel(frames, { most: 0 }), outcome.why ?? '')
     return undefined
+  }
+
+  #split(batch: Parcel, forSize: boolean): void {
+    this.#packer.split(batch, forSize)
+    this.#evidence.forget(batch)
+    this.#unsure = false
   }
 
   get #deliveredAhead(): number {
@@ -179,18 +186,25 @@ export class Sender {
 
   /** With no other message to compare, a refusal that names this one's size or path is all the evidence there can be. */
   #standsAlone({ tooLarge, code }: Outcome): boolean {
-    return this.drainers > 0 && this.#queue.length === 1 && !this.#lastDelivered && !!(tooLarge || code)
+    return (
+      this.drainers > 0 &&
+      this.#queue.length === 1 &&
+      !this.#lastDelivered &&
+      (!!tooLarge || isForRoute(code))
+    )
   }
 
   /** Tries other messages while the head is refused, and resolves with whether one got through. */
-  async #callWitnesses(head: Parcel): Promise<boolean> {
+  async #callWitnesses(head: Parcel, refusal: Outcome): Promise<boolean> {
     if (!this.#witnesses.isDue) return false
     const suits = (frame: Frame): boolean =>
-      this.#deliveredAhead < MAX_UNRELATED_AHEAD ||
-      routesCompare(this.#traitsOf(head), this.#traitsOf(packParcel([frame], { most: 0 })))
+      !(isSilence(refusal) && this.#packer.wouldForget(frame)) &&
+      (this.#deliveredAhead < MAX_UNRELATED_AHEAD ||
+        routesCompare(this.#traitsOf(head), this.#traitsOf(packParcel([frame], { most: 0 }))))
     let outcome: Outcome | undefined
-    // A batch's own messages come first, so that they stay in order.
-    for await (const frame of this.#witnesses.round(head.count > 1 ? head.first : head.end, suits)) {
+    // A batch's own messages come first, so that they stay in order. After silence they would arrive beside the whole.
+    const fromWithin = head.count > 1 && !isSilence(refusal)
+    for await (const frame of this.#witnesses.round(fromWithin ? head.first : head.end, suits)) {
       outcome = await this.#tryWitness(frame, head)
       if (outcome.result === 'delivered') return true
       if (outcome.result === 'later' && !outcome.hungUp) break
@@ -201,7 +215,7 @@ export class Sender {
       outcome = await this.#sendOne(earlier)
       if (outcome.result === 'delivered') {
         this.#evidence.delivered(earlier, this.#traitsOf(earlier))
-        if (head.count > 1 || this.#evidence.isAgainst(head)) return true
+        if (fromWithin || this.#evidence.isAgainst(head)) return true
       }
     }
     if (outcome) this.#witnesses.noteRound()
@@ -250,6 +264,7 @@ export class Sender {
     this.#packer.delivered()
     this.#witnesses.reset()
     this.#failures = 0
+    state.retry = undefined
     this.#lastDelivered = parcel
     this.#largestDelivered = Math.max(this.#largestDelivered, parcel.body.length)
   }
@@ -259,6 +274,7 @@ export class Sender {
       .add(message, why)
       .catch((error) => Promise.reject(fileError(error, `set a message aside in ${this.#options.dir}`)))
     this.#state.setAside++
+    this.#state.retry = undefined
     this.#leaveHead(message.end)
     this.#evidence.forget(message)
     this.#packer.culpritFound()

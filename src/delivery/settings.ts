@@ -4,9 +4,11 @@ import { isAudience } from '../core/signing/forms.js'
 import { quote } from '../core/text.js'
 import { identityFolder } from '../identity/folder.js'
 import { badOption, countOption, shielded } from '../system/errors.js'
+import { withoutQuery } from './queue/message.js'
 import { WHEN_FULL } from './queue/queue.js'
 import { setAsidePath } from './queue/set-aside.js'
 import type { Retry } from './sender.js'
+import { termsOf } from './terms.js'
 import type { Transport } from './transports/transport.js'
 
 export interface OutboxOptions extends OpenAgentOptions {
@@ -46,7 +48,7 @@ export const folderName = (origin: string, speaksFor?: string): string =>
 
 /** Safe to keep and to show, which a query may not be. */
 export const showUrl = ({ origin, usual }: Pick<Transport, 'origin' | 'usual'>): string =>
-  origin.startsWith('http') ? origin + usual.split('?')[0] : `${origin}/${usual}`
+  origin.startsWith('http') ? origin + withoutQuery(usual) : `${origin}/${usual}`
 
 /** A loss must never pass in silence, so an application with no listener gets a process warning. */
 export const warnerFor = ({ onWarning }: Pick<OutboxOptions, 'onWarning'>): ((message: string) => void) =>
@@ -79,6 +81,8 @@ export const readSettings = (options: OutboxOptions, transport: Transport) => {
   return {
     dir,
     url: showUrl(transport),
+    usual: transport.usual,
+    terms: termsOf(options, transport),
     maxBytes: countOption('maxBytes', options.maxBytes, 256 * 2 ** 20, 4096),
     whenFull,
     audience,

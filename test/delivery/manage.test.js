@@ -3,7 +3,7 @@ import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { releases } from '../releases/folders.js'
 import { b64, failsWith, includes, tempDir, until } from '../support/basics.js'
-import { deliver, down, open, queueOffline, readings, setAsideIn, up } from '../support/outboxes.js'
+import { arrivals, deliver, down, open, queueOffline, readings, setAsideIn, up } from '../support/outboxes.js'
 import { saip } from '../support/processes.js'
 import { deviceAndReceiver } from '../support/receiver.js'
 import { tcpProxy } from '../support/tcp-proxy.js'
@@ -119,6 +119,49 @@ test('a move keeps a batch that may have been stored as it was, and works while 
     [batch.verdict.message, 'application/x-ndjson'],
   )
   await failsWith('SAIP_BAD_OPTION', () => requeueSetAside(receiver), /Name one of these/)
+})
+
+test('show prints no query and no header that may be a secret', async () => {
+  const receiver = await deviceAndReceiver()
+  receiver.answer = ({ body }) => body === 'bad' && [308, { Location: '/new?token=SECRET' }]
+  const outbox = await open(receiver)
+  await outbox.enqueue('bad', { to: '/telemetry/b?token=SECRET', headers: { Authorization: 'SECRET' } })
+  await outbox.enqueue('good')
+  await outbox.drain()
+  await outbox.close()
+  for (const flags of [[], ['--json']]) {
+    const { stdout } = await saip(['outbox', 'show', '--dir', receiver.dir, ...flags])
+    assert.ok(stdout.includes('"/telemetry/b"') && !stdout.includes('SECRET'), stdout)
+  }
+  await requeueSetAside({ dir: receiver.dir, follow: true })
+  await deliver(up(receiver), [])
+  includes(receiver.seen.at(-1), { path: '/telemetry/a', body: 'bad' })
+})
+
+test('a move keeps messages in a folder that the user chose', async () => {
+  const [receiver, outbox] = [await deviceAndReceiver(), tempDir()]
+  await queueOffline(receiver, ['one'], { outbox })
+  const url = `${receiver.url}-new`
+  assert.is(await moveOutbox({ dir: receiver.dir, queue: outbox, url }), 1)
+  await deliver({ ...receiver, url }, [], { outbox })
+  assert.equal([arrivals(receiver), await listOutboxes(receiver)], [['/telemetry/a-new one'], []])
+})
+
+test("another user's outbox is not changed", async () => {
+  const [receiver, { geteuid }] = [await deviceAndReceiver(), process]
+  await queueOffline(receiver, ['one'])
+  process.geteuid = () => geteuid() + 1
+  await failsWith(
+    'SAIP_FILE',
+    () => moveOutbox({ dir: receiver.dir, url: 'http://127.0.0.1/a' }),
+    /runuser -u/,
+  ).finally(() => {
+    process.geteuid = geteuid
+  })
+  assert.equal(
+    (await listOutboxes(receiver)).map(({ waiting }) => waiting),
+    [1],
+  )
 })
 
 for (const { name, json, copy } of releases()) {

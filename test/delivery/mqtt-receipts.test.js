@@ -8,10 +8,11 @@ import { generateKey } from 'saip-agent/portable'
 import { receiptIssuer } from 'saip-agent/verify'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
+import { Awaited } from '../../dist/delivery/receipts.js'
 import { includes, sleep, tempDir, until } from '../support/basics.js'
 import { ID, verifierFor } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
-import { readings } from '../support/outboxes.js'
+import { linesOf, readings } from '../support/outboxes.js'
 import { receiptedSite } from '../support/receipts.js'
 import { startMosquitto } from '../support/servers.js'
 
@@ -98,6 +99,54 @@ test('settings that lose readings without receipts lose none with them', async (
     includes(await until('a retry', () => outbox.retries[0]), { code: 'SAIP_NO_RECEIPT' })
     includes(outbox.stats(), { waiting: 1, delivered: 0 })
   })
+})
+
+test('while the collector is away nothing is set aside, and a batch that the broker holds is stored once', async () => {
+  const broker = await startMosquitto()
+  const args = ['--mqtt', broker.url, '--topic', '#', '--client-id', 'ingest']
+  await (await site.collect(args)).stop()
+  const all = readings(12).map((reading) => reading.padEnd(600, '.'))
+  let retries = 0
+  const open = (batch) =>
+    openMqttOutbox({
+      dir: site.dir,
+      receivers: site.receivers,
+      outbox: tempDir(),
+      url: `${broker.url}/telemetry/a`,
+      batch,
+      timeoutMs: 150,
+      maxDelayMs: 20,
+      onRetry: () => retries++,
+    })
+  const [alone, batched] = [await open(0), await open(10)]
+  const drained = Promise.all([deliver(alone, all.slice(0, 1)), deliver(batched, all.slice(1))])
+  await until('many silences', () => retries > 10)
+  const collector = await site.collect(args)
+  await drained
+  await Promise.all([alone.close(), batched.close(), collector.stop()])
+  await broker.stop()
+  assert.equal([alone.stats().setAside, batched.stats().setAside], [0, 0])
+  assert.equal(linesOf(collector.stored().map(({ body }) => body)).sort(), all.sort())
+})
+
+test('a batch that a broker drops in silence is split once another message gets through', () =>
+  withBroker('message_size_limit 2000', async ({ open, bodies }) => {
+    const all = readings(5).map((reading) => reading.padEnd(500, '.'))
+    const outbox = await open({ client: { protocolVersion: 4 }, timeoutMs: 500, batch: 4 })
+    await deliver(outbox, all)
+    assert.equal([linesOf(bodies()).sort(), outbox.stats().setAside], [all, 0])
+  }))
+
+test("a receipt that does not end the wait gives the time as of the wait's end", async () => {
+  const [agent, awaited] = [await openAgent({ dir: site.dir }), new Awaited()]
+  const [message, path] = ['A'.repeat(16), '/telemetry/a']
+  const { SAIP } = await agent.sign({ method: 'POST', path, audience: '127.0.0.1', message })
+  const verifier = verifierFor((await readIdentity(site)).record, { audience: '127.0.0.1' })
+  const verdict = await verifier.verify({ method: 'POST', path, headers: { saip: SAIP }, body: '' })
+  const { attempts } = awaited.expect(message, SAIP, 'POST', path)
+  awaited.hear(await (await receiptIssuer({ key: generateKey().seed })).reject(verdict, 'replay'))
+  await sleep(100)
+  assert.ok(awaited.asOfNow(attempts.answer).time - attempts.answer.time > 0.09)
 })
 
 test('a collector that is denied its receipts still stores, once, and the publisher says what to check', async () => {

@@ -7,7 +7,7 @@ import * as assert from 'uvu/assert'
 import { openNotes } from '../../dist/delivery/queue/state.js'
 import { failsWith, includes, tempDir, until } from '../support/basics.js'
 import { enrol } from '../support/enrolled.js'
-import { deliver, down, linesOf, open, readings, script, up } from '../support/outboxes.js'
+import { deliver, down, linesOf, open, readings, script, setAsideIn, up } from '../support/outboxes.js'
 import { freePort, SAIP, saip, serve, start } from '../support/processes.js'
 import { deviceAndReceiver } from '../support/receiver.js'
 import { smallDisk } from '../support/small-disk.js'
@@ -161,6 +161,21 @@ test('a bad message at the head of a full disk is set aside, and the rest go', a
   await outbox.close()
   await disk.stop()
   assert.equal(linesOf(receiver.accepted()), queued.slice(1))
+})
+
+test('on a full disk a large bad message is set aside too', async () => {
+  const [receiver, disk] = [down(await deviceAndReceiver()), await smallDisk(256)]
+  const options = { outbox: join(disk.path, 'outbox') }
+  const first = await open(receiver, options)
+  await first.enqueue('"'.repeat(30_000))
+  const queued = await fillUp(first, large)
+  await first.close()
+  assert.throws(() => writeFileSync(join(disk.path, 'other'), Buffer.alloc(65536)), /ENOSPC/)
+  receiver.answer = ({ body }) => body.length > 20_000 && [413]
+  includes(await deliver(receiver, [], options), { setAside: 1 })
+  assert.equal((await setAsideIn({ queue: options.outbox }))[0].body, '"'.repeat(30_000))
+  await disk.stop()
+  assert.equal(receiver.accepted(), queued)
 })
 
 test('a read-only folder is called that, by every command that writes', async () => {

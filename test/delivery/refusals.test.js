@@ -5,8 +5,9 @@ import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { includes, sleep, until } from '../support/basics.js'
 import { enrol } from '../support/enrolled.js'
-import { deliver, linesOf, open, readings, setAsideIn } from '../support/outboxes.js'
+import { arrivals, deliver, linesOf, open, queueOffline, readings, setAsideIn } from '../support/outboxes.js'
 import { freePort, saip, serve } from '../support/processes.js'
+import { receiptedSite } from '../support/receipts.js'
 import { deviceAndReceiver } from '../support/receiver.js'
 import { selfSigned, startNginx } from '../support/servers.js'
 
@@ -57,6 +58,53 @@ test("readings kept on a 404 follow the corrected URL, and a message's own path 
   await device.stop()
   assert.equal(device.stored(), [...readings(5), 'new'])
   includes((await setAsideIn(device))[0], { body: 'elsewhere', to: '/sumbit', reason: 'HTTP 404' })
+})
+
+test('a reading keeps the URL that it was queued for while that works, even after a time of 404 for all', async () => {
+  const [receiver, warnings] = [await deviceAndReceiver(), []]
+  await queueOffline(receiver, ['21.5'])
+  receiver.seen.length = 0
+  receiver.answer = () => receiver.seen.length < 6 && [404]
+  const door = { ...receiver, url: `${receiver.url}-door` }
+  await deliver(door, ['open'], { onWarning: (warning) => warnings.push(warning) })
+  assert.equal([arrivals(receiver), warnings], [['/telemetry/a 21.5', '/telemetry/a-door open'], []])
+})
+
+test('a backlog asks once at a path that is gone, and one warning says that it follows', async () => {
+  const [receiver, warnings] = [await deviceAndReceiver(), []]
+  await queueOffline(Object.assign(receiver, { url: `${receiver.url}-old?token=SECRET` }), readings(5))
+  receiver.seen.length = 0
+  receiver.answer = ({ path }) => path.includes('-old') && [410]
+  const url = receiver.url.replace('-old', '')
+  await deliver({ ...receiver, url }, [], { onWarning: (warning) => warnings.push(warning) })
+  assert.equal(
+    receiver.seen.map(({ status }) => status),
+    [410, 200, 200, 200, 200, 200],
+  )
+  assert.equal(warnings, [
+    'Messages that were queued for "/telemetry/a-old" are refused there (HTTP 410), and now go to "/telemetry/a"',
+  ])
+})
+
+test('with receipts, a path of its own that meets a catch-all page does not hold up the rest', async () => {
+  const site = await receiptedSite()
+  const collector = await site.collect()
+  const nginx = await startNginx(collector.url, 'location /old { return 200 "index"; }')
+  const outbox = await open({ ...site, url: `${nginx.url}/telemetry/submit` }, { receivers: site.receivers })
+  await Promise.all([outbox.enqueue('lost', { to: '/old' }), outbox.enqueue('good')])
+  await outbox.drain()
+  await Promise.all([outbox.close(), nginx.stop(), collector.stop()])
+  includes(outbox.stats(), { delivered: 1, setAside: 1 })
+})
+
+test('attempts from a clock that was never set do not use up the rate', async () => {
+  const portal = await deviceAndReceiver({ purpose: 'iot', rate: '10/day' })
+  portal.answer = () => [200]
+  const outbox = await open(portal, { frame: true, now: () => performance.now() })
+  await outbox.enqueue('x')
+  await until('more attempts than the rate', () => portal.seen.length > 12)
+  await outbox.close()
+  includes(outbox.stats(), { waiting: 1, delivered: 0 })
 })
 
 test('a queue for the old port is named, and can be moved', async () => {

@@ -37,5 +37,9 @@ export const setAsideIn = async (choice) => {
   return found
 }
 
+/** The path and body of each request that a receiver took. */
+export const arrivals = ({ seen }) =>
+  seen.filter(({ status }) => status === 200).map(({ path, body }) => `${path} ${body}`)
+
 /** Each reading that a collector has, with batches taken apart. */
 export const linesOf = (bodies) => bodies.flatMap((body) => body.trimEnd().split('\n'))

@@ -1,24 +1,26 @@
 // Messages from a process that does not have the outbox's lock. It leaves them in files here, and the one that has takes them.
 
 import { randomBytes } from 'node:crypto'
-import { readdir, readFile, rm, stat } from 'node:fs/promises'
+import { readdir, readFile, rm, stat, statfs } from 'node:fs/promises'
 import { join } from 'node:path'
 import { makeFolder, replaceFile, syncFolder } from '../../system/durable.js'
 import { codeOf } from '../../system/errors.js'
 import { frameSize, readFrames, writeFrame } from './frames.js'
 import { messageIdOf } from './message.js'
 import type { Queue } from './queue.js'
-import type { Notes } from './state.js'
+import type { Notes, OutboxState } from './state.js'
 
 export interface InboxFile {
   name: string
   count: number
   bytes: number
+  /** What its writer asks of the process that sends it. */
+  terms: string[]
 }
 
 const MAX_FILE = 2 ** 20
-/** Its place in the order, how many messages it has, and a random part. */
-const NAME = /^\d{15}-(\d+)-[\da-f]{12}\.log$/
+/** Its place in the order, how many messages it has, a random part, and its terms. */
+const NAME = /^\d{15}-(\d+)-[\da-f]{12}(?:\.\w+)*\.log$/
 
 const inboxOf = (dir: string): string => join(dir, 'inbox')
 
@@ -33,7 +35,7 @@ export const listInbox = async (dir: string): Promise<InboxFile[]> => {
   for (const name of (await readdir(inboxOf(dir)).catch(unlessGone([]))).sort()) {
     const count = Number(NAME.exec(name)?.[1])
     const stats = count && (await stat(join(inboxOf(dir), name)).catch(unlessGone(undefined)))
-    if (stats) files.push({ name, count, bytes: stats.size })
+    if (stats) files.push({ name, count, bytes: stats.size, terms: name.split('.').slice(1, -1) })
   }
   return files
 }
@@ -58,12 +60,20 @@ export const countForFile = (messages: { length: number }[], room = MAX_FILE): n
   return over < 0 ? messages.length : Math.max(1, over)
 }
 
+/** The largest file that the disk has room for twice, since its messages are copied to the queue before it goes. */
+export const roomOnDisk = async (dir: string): Promise<number> => {
+  const disk = await statfs(dir).catch(() => undefined)
+  if (!disk?.blocks) return Infinity
+  const free = process.getuid?.() === 0 ? disk.bfree : disk.bavail
+  return Math.floor(free / 2) * disk.bsize
+}
+
 /** Resolves with the file's name once the messages are safe on disk. */
-export const putInInbox = async (dir: string, messages: Buffer[]): Promise<string> => {
+export const putInInbox = async (dir: string, messages: Buffer[], terms: string[] = []): Promise<string> => {
   await makeFolder(inboxOf(dir))
   const last = (await readdir(inboxOf(dir))).sort().at(-1)
   const place = `${(parseInt(last ?? '', 10) || 0) + 1}`.padStart(15, '0')
-  const name = `${place}-${messages.length}-${randomBytes(6).toString('hex')}.log`
+  const name = [`${place}-${messages.length}-${randomBytes(6).toString('hex')}`, ...terms, 'log'].join('.')
   await replaceFile(join(inboxOf(dir), name), Buffer.concat(messages.map((data, i) => writeFrame(i, data))))
   return name
 }
@@ -74,21 +84,47 @@ const idsFrom = async (queue: Queue, from: number): Promise<Set<string>> => {
   return ids
 }
 
-/** Moves the inbox's messages to the queue, for as long as it has room. After a crash half-way, none is queued twice. */
-export const takeInbox = async (dir: string, queue: Queue, notes: Notes): Promise<void> => {
+/** How many messages of these files are not yet in the queue. */
+export const waitingIn = (files: InboxFile[], { taken }: OutboxState): number =>
+  files.reduce((sum, { name, count }) => sum + count - (name === taken?.name ? taken.count : 0), 0)
+
+/** Resolves with whether the queue had room for all of it. */
+const takeFile = async (dir: string, file: InboxFile, queue: Queue, notes: Notes): Promise<boolean> => {
   const { state } = notes
-  for (const file of await listInbox(dir)) {
-    const messages = await readInboxFile(dir, file)
-    const taken = state.takingFrom === undefined ? undefined : await idsFrom(queue, state.takingFrom)
-    const fresh = messages.filter((data) => !taken?.has(messageIdOf(data)))
-    if (fresh.length && !queue.wouldTake(file.bytes)) return
+  const messages = await readInboxFile(dir, file)
+  const queued = state.takingFrom === undefined ? undefined : await idsFrom(queue, state.takingFrom)
+  const isQueued = (data: Buffer | undefined): boolean => !!data && !!queued?.has(messageIdOf(data))
+  const taken = state.taken?.name === file.name ? state.taken : { name: file.name, count: 0 }
+  for (;;) {
+    while (isQueued(messages[taken.count])) taken.count++
+    if (taken.count >= messages.length) break
+    const some = messages.slice(taken.count, taken.count + queue.wouldTake(messages.slice(taken.count)))
+    if (!some.length) return false
+    state.taken = taken
     state.takingFrom ??= queue.next
     await notes.save(true)
-    for (const result of await Promise.allSettled(fresh.map((data) => queue.add(data))))
+    for (const result of await Promise.allSettled(some.map((data) => isQueued(data) || queue.admit(data)))) {
       if (result.status === 'rejected') throw result.reason
-    await removeInboxFile(dir, file)
+      taken.count++
+    }
     state.takingFrom = undefined
-    if (messages.length < file.count) queue.noteLost(file.count - messages.length)
     await notes.save()
   }
+  await removeInboxFile(dir, file)
+  state.takingFrom = state.taken = undefined
+  if (messages.length < file.count) queue.noteLost(file.count - messages.length)
+  await notes.save()
+  return true
+}
+
+/** Moves these files' messages to the queue, for as long as it has room. After a crash half-way, none is queued twice. */
+export const takeInbox = async (
+  dir: string,
+  files: InboxFile[],
+  queue: Queue,
+  notes: Notes,
+): Promise<void> => {
+  const isBegun = ({ name }: InboxFile): number => +(name === notes.state.taken?.name)
+  for (const file of files.toSorted((a, b) => isBegun(b) - isBegun(a)))
+    if (!(await takeFile(dir, file, queue, notes))) return
 }

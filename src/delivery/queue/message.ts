@@ -4,8 +4,8 @@ import { EARLIEST_MS } from '../../system/time.js'
 export interface Route {
   /** The request target, or for MQTT the topic. */
   to: string
-  /** `to` is only what the outbox's URL was then. The message goes wherever that is when it is sent. */
-  follows?: true
+  /** `to` was the outbox's URL then. The message goes to its present one if `to` is refused as a route, or at once. */
+  follows?: true | 'at-once'
   method?: string
   headers?: Record<string, string>
   force?: boolean
@@ -26,6 +26,9 @@ export interface Message {
 export type StoredMessage = Message & { body: Buffer }
 
 const ID_SIZE = 12
+
+/** Safe to show, which a query may not be. */
+export const withoutQuery = (to: string): string => to.replace(/\?.*/s, '')
 
 export const timeIfSet = (ms = Date.now()): number | undefined =>
   ms >= EARLIEST_MS ? Math.floor(ms / 1000) : undefined

@@ -4,7 +4,7 @@ import { fileError, isDiskFull } from '../../system/errors.js'
 import { type Frame, frameSize } from './frames.js'
 import { Segments } from './segments.js'
 import { SetAside } from './set-aside.js'
-import { keepSpare } from './spare.js'
+import { keepSpare, shrinkSpare } from './spare.js'
 import { type Notes, waitingBefore } from './state.js'
 
 export const WHEN_FULL = ['refuse', 'wait', 'drop-oldest', 'drop-newest'] as const
@@ -19,6 +19,8 @@ export interface QueueOptions {
 
 export interface Waiting {
   data: Buffer
+  /** It goes in on top of the limit. */
+  isExtra?: boolean
   resolve(stored: boolean): void
   reject(error: unknown): void
 }
@@ -54,6 +56,10 @@ export class Queue extends EventEmitter {
   #closed = false
   /** A write has failed for lack of room, so even the last file should go once it is delivered. */
   #diskWasFull = false
+  /** The message that is in on top of the limit. */
+  #extra: { number: number; size: number } | undefined
+  /** The size of the largest message so far, which the spare must have room for. */
+  #largest = 0
 
   private constructor(options: QueueOptions, notes: Notes, segments: Segments, setAside: SetAside) {
     super()
@@ -98,19 +104,40 @@ export class Queue extends EventEmitter {
     return !this.length && !this.#writing
   }
 
-  /** Whether so many bytes would be added now, if need be by dropping the oldest. */
-  wouldTake(size: number): boolean {
-    const used = this.setAside.bytes + (this.length ? this.bytes : 0)
-    return this.#options.whenFull === 'drop-oldest' || used + size <= this.#options.maxBytes
+  /** How many of these `admit` would add now, if need be by dropping the oldest. An oversized one waits for an empty queue. */
+  wouldTake(messages: Buffer[]): number {
+    const { whenFull, maxBytes } = this.#options
+    let room =
+      whenFull === 'drop-oldest' ? Infinity : this.length ? this.#room : maxBytes - this.setAside.bytes
+    if (messages[0] && this.#isOversized(messages[0])) return +(this.isEmpty && room > 0)
+    const over = messages.findIndex((data) => {
+      room -= frameSize(data.length)
+      return room < 0 || this.#isOversized(data)
+    })
+    return over < 0 ? messages.length : over
+  }
+
+  /** Adds a message that a process with another limit has acknowledged. Nothing is dropped for one that is oversized. */
+  admit(data: Buffer): Promise<boolean> {
+    return this.#add(data, this.#isOversized(data))
   }
 
   /** Resolves with true once the message is on disk, or with false if it was dropped for lack of room. */
   add(data: Buffer): Promise<boolean> {
+    return this.#add(data, false)
+  }
+
+  #add(data: Buffer, isExtra: boolean): Promise<boolean> {
     if (this.#closed) return Promise.reject(saipError('SAIP_CLOSED', 'The outbox is closed; open a new one'))
     if (this.#waitingBytes > MAX_WAITING_BYTES) return Promise.reject(tooMuchWaiting())
     this.#waitingBytes += frameSize(data.length)
     this.#startWriting()
-    return new Promise((resolve, reject) => this.#waiting.push({ data, resolve, reject }))
+    return new Promise((resolve, reject) => this.#waiting.push({ data, isExtra, resolve, reject }))
+  }
+
+  /** Over half of the outbox, which is more than `enqueue` takes. */
+  #isOversized(data: Buffer): boolean {
+    return data.length > this.#options.maxBytes / 2
   }
 
   /** The first messages. Any that are missing before them are counted as lost. */
@@ -149,7 +176,7 @@ export class Queue extends EventEmitter {
     // The note must be safe before a file goes, or its messages would later count as lost.
     const frees = this.#segments.endOfOldest <= head && this.#segments.endOfOldest < this.#segments.next
     await this.#notes.save(sync || frees)
-    if (frees) await this.#segments.dropBefore(head).then(() => keepSpare(this.#options.dir))
+    if (frees) await this.#segments.dropBefore(head).then(() => keepSpare(this.#options.dir, this.#largest))
     if (this.#lastFileShouldGo && !this.#closed) this.#startWriting()
     this.emit('change')
   }
@@ -183,7 +210,7 @@ export class Queue extends EventEmitter {
     const { head } = this.#notes.state
     await this.#notes.save(true)
     await this.#segments.dropBefore(head, true)
-    await keepSpare(this.#options.dir)
+    await keepSpare(this.#options.dir, this.#largest)
   }
 
   async #append(messages: Buffer[]): Promise<void> {
@@ -192,10 +219,16 @@ export class Queue extends EventEmitter {
       this.#diskWasFull = false
     } catch (error) {
       this.#diskWasFull = isDiskFull(error)
-      if (!this.#lastFileShouldGo) throw error
+      if (this.length || !(this.#diskWasFull || this.#lastFileShouldGo)) throw error
+      this.#largest = 0
+      await shrinkSpare(this.#options.dir)
       await this.#dropDelivered()
       await this.#segments.append(messages)
     }
+    const largest = messages.reduce((most, { length }) => Math.max(most, length), 0)
+    if (largest <= this.#largest) return
+    this.#largest = largest
+    await keepSpare(this.#options.dir, largest)
   }
 
   async #writeAll(): Promise<void> {
@@ -208,10 +241,13 @@ export class Queue extends EventEmitter {
     while (this.#waiting.length) {
       let group: Waiting[] = []
       try {
-        const fits = await this.#makeRoom(frameSize((this.#waiting[0] as Waiting).data.length))
+        const { data, isExtra } = this.#waiting[0] as Waiting
+        const fits = await this.#makeRoom(isExtra ? 0 : frameSize(data.length))
+        const extra = { number: this.next, size: frameSize(data.length) }
         group = this.#take(fits ? Math.min(this.#segments.room, this.#room) : 0)
         if (fits) await this.#append(group.map(({ data }) => data))
         else this.#turnAway()
+        if (fits && isExtra) this.#extra = extra
         this.#notes.state.next = this.#segments.next
         await this.#notes.save()
         for (const { resolve } of group) resolve(fits)
@@ -238,11 +274,13 @@ export class Queue extends EventEmitter {
   }
 
   get #room(): number {
-    return this.#options.maxBytes - this.bytes - this.setAside.bytes
+    const extra = this.#extra && this.#extra.number >= this.#segments.first ? this.#extra.size : 0
+    return this.#options.maxBytes + extra - this.bytes - this.setAside.bytes
   }
 
   async #makeRoom(size: number): Promise<boolean> {
-    const { whenFull } = this.#options
+    const { whenFull, maxBytes } = this.#options
+    if (size > maxBytes) return false
     while (size > this.#room) {
       if (this.bytes && this.#segments.endOfOldest <= this.#notes.state.head) await this.#dropDelivered()
       else if (whenFull === 'drop-oldest') await this.#dropOldest()

@@ -80,18 +80,17 @@ export class SetAside {
   }
 
   add({ id, route, body, at }: StoredMessage, reason: string): Promise<void> {
-    const encoding = isUtf8(body) ? 'utf8' : 'base64'
-    const line = JSON.stringify({
-      version: 1,
-      message: id,
-      reason,
-      ...JSON.parse(route),
-      queued: at,
-      setAside: timeIfSet(),
-      body: body.toString(encoding),
-      encoding,
-    })
-    return this.#change(() => withSpare(this.#dir, () => appendLine(setAsidePath(this.#dir), line)))
+    const about = { version: 1, message: id, reason, ...JSON.parse(route), queued: at, setAside: timeIfSet() }
+    const lineIn = (encoding: 'utf8' | 'base64'): string =>
+      JSON.stringify({ ...about, body: body.toString(encoding), encoding })
+    const plain = lineIn(isUtf8(body) ? 'utf8' : 'base64')
+    const shortest = (): string => {
+      const coded = lineIn('base64')
+      return Buffer.byteLength(coded) < Buffer.byteLength(plain) ? coded : plain
+    }
+    return this.#change(() =>
+      withSpare(this.#dir, (isTight) => appendLine(setAsidePath(this.#dir), isTight ? shortest() : plain)),
+    )
   }
 
   /** Takes out the messages that `goes` picks, and returns how many. It hears of each line's size too. */

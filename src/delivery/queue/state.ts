@@ -1,6 +1,7 @@
 import { join } from 'node:path'
 import type { Report } from '../../agent/conduct.js'
 import type { Span } from '../pacer.js'
+import type { Retry } from '../sender.js'
 import { Journal } from './journal.js'
 
 /** A message that was sent before its turn. Unless it was delivered, it must travel the same way again. */
@@ -25,6 +26,12 @@ export interface OutboxState {
   triedUntil?: number
   /** Messages from here on may be copies of some that are still in the inbox. */
   takingFrom?: number
+  /** The inbox file that is being taken, and how many of its messages have been. */
+  taken?: { name: string; count: number }
+  /** Of the latest process to deliver: its URL's path or topic, and the terms that it offers. */
+  holder?: { to: string; terms: string[] }
+  /** Why nothing gets through now, and the number after the last message that was queued by then. */
+  retry?: Retry & { next: number }
   /** The latest receipt that is in a chain, in base64url, and its hash in hex. */
   receipt?: { receipt: string; hash: string }
   spans: Span[]

@@ -3,7 +3,7 @@ import { basename, join } from 'node:path'
 import { fileError } from '../../system/errors.js'
 import { isLocked } from '../../system/lock.js'
 import { readLabel } from './folder.js'
-import { listInbox, readInboxFile } from './inbox.js'
+import { listInbox, readInboxFile, waitingIn } from './inbox.js'
 import { decodeMessage, timeIfSet } from './message.js'
 import { Segments } from './segments.js'
 import { SetAside } from './set-aside.js'
@@ -44,7 +44,7 @@ export const readWaiting = async (dir: string): Promise<Omit<OutboxSummary, 'set
   return {
     folder: dir,
     url: url ?? urlFromName(basename(dir)),
-    waiting: inbox.reduce((sum, { count }) => sum + count, waitingBefore(state, segments.next)),
+    waiting: waitingBefore(state, segments.next) + waitingIn(inbox, state),
     oldest: data && (decodeMessage(data).at ?? timeIfSet(await written())),
     bytes: inbox.reduce((sum, { bytes }) => sum + bytes, segments.bytes),
     head: state.receipt && `sha256:${state.receipt.hash}`,

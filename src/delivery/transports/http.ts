@@ -12,11 +12,13 @@ import { fetcherFor } from '../../system/network/fetcher.js'
 import { destinationOf, type NetworkOptions, proxyFor } from '../../system/network/options.js'
 import { readShortReply } from '../../system/network/short-reply.js'
 import { BATCH_TYPE } from '../parcel.js'
+import { withoutQuery } from '../queue/message.js'
 import { explainReason } from '../reasons.js'
 import type { Outcome, Transport } from './transport.js'
 
 /** These may judge the message itself. Any other refusal would meet the next message too, and can be mended. */
 const SUSPECT = [400, 409, 410, 411, 413, 414, 415, 422, 431]
+const NO_ROUTE = [404, 405, 410]
 
 /** No server has a limit below this, so a hang-up on a smaller body is only the network's doing. */
 const LEAST_LIMIT = 8192
@@ -39,20 +41,20 @@ const judge = ({ status, headers, ok }: Response, text: string, usualPath: boole
   if (ok) return { result: 'delivered', why: `HTTP ${status}`, headers }
   const [reason, location] = [reasonOf(headers), headers.get('location')]
   const detail = location
-    ? `, a redirect to ${quote(location)}, which no signature follows`
+    ? `, a redirect to ${quote(withoutQuery(location))}, which no signature follows`
     : reason
       ? `, ${explainReason(reason)}`
       : hintFor(status, text)
   // A route that is missing may come back. But one that is no longer ours must not hold up the rest.
-  const suspect =
-    SUSPECT.includes(status) ||
-    (!usualPath && (status < 400 || status === 404 || status === 405 || reason === 'bad-delegation'))
+  const noRoute = status < 400 || NO_ROUTE.includes(status)
+  const suspect = SUSPECT.includes(status) || (!usualPath && (noRoute || reason === 'bad-delegation'))
   const refused = status < 500 && status !== 429 && status !== 408
   return {
     result: suspect ? 'suspect' : 'later',
     why: `HTTP ${status}${detail}`,
     refused,
     tooLarge: status === 413,
+    noRoute,
     retryAfterMs: retryAfterMs(headers),
     headers,
   }

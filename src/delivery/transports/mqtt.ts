@@ -22,8 +22,9 @@ export interface MqttOptions {
 
 type Options = MqttOptions & BrokerOptions & { timeoutMs?: number; onWarning(message: string): void }
 
+const BAD_TOPIC = 0x90
 /** MQTT 5's reasons that may judge the message itself: its topic, its size and its format. */
-const SUSPECT = [0x90, TOO_LARGE, 0x99]
+const SUSPECT = [BAD_TOPIC, TOO_LARGE, 0x99]
 const NOT_AUTHORISED = 0x87
 /** Mosquitto hangs up on a deeper topic. */
 const MAX_LEVELS = 200
@@ -45,6 +46,7 @@ class MqttTransport implements Transport {
   readonly memory = 3900
   readonly window = 100
   readonly needsClock = true
+  readonly terms: string[]
   readonly #broker: Broker
   readonly #options: Options
   #link: Link | undefined
@@ -59,6 +61,10 @@ class MqttTransport implements Transport {
     this.origin = broker.url.origin
     this.audience = broker.url.host
     this.usual = broker.url.topic
+    const { qos, retain, carrier } = options
+    this.terms = [qos !== 0 && 'qos', retain && 'retain', carrier === 'properties' && 'carrier'].flatMap(
+      (term) => term || [],
+    )
     this.#broker = broker
     this.#options = options
   }
@@ -119,7 +125,8 @@ class MqttTransport implements Transport {
     this.#unconfirmed.push(to)
     const isHeard = await link.publish(to, payload, { qos: this.#qos, retain, properties }, signal)
     const unheard = `Nobody subscribes to ${quote(to)} at ${this.origin}`
-    if (answered && !isHeard) return { result: to === this.usual ? 'later' : 'suspect', why: unheard }
+    if (answered && !isHeard)
+      return { result: to === this.usual ? 'later' : 'suspect', why: unheard, noRoute: true }
     if (answered) return this.#awaitReceipt(link, outgoing, answered, signal)
     if (this.#wasHeard && !isHeard && !retain)
       this.#options.onWarning(
@@ -160,6 +167,7 @@ class MqttTransport implements Transport {
       ...unable(`The broker refused it: ${messageOf(error)}`),
       result: mayBeItsFault && (wasAlone || !error.endsLink) ? 'suspect' : 'later',
       tooLarge: error.code === TOO_LARGE,
+      noRoute: error.code === NOT_AUTHORISED || error.code === BAD_TOPIC,
     }
   }
 

@@ -11,6 +11,8 @@ export interface Outcome {
   /** The receiver answered no, as opposed to not answering. */
   refused?: boolean
   tooLarge?: boolean
+  /** What is refused is the path or the topic. */
+  noRoute?: boolean
   /** The receiver took the request and closed the connection, as some do at a limit. */
   hungUp?: boolean
   /** The request never left. */
@@ -63,6 +65,8 @@ export interface Transport {
   window: number
   /** It has no replies from which to learn the time. */
   needsClock?: boolean
+  /** Those of its settings that another process, sending in our place, must have too. */
+  terms?: string[]
   /** Checks a message's options, before it is queued. */
   route(options: EnqueueOptions): Route
   /** What is signed for a route. */

@@ -8,6 +8,8 @@ import {
   readSetAside,
   requeueSetAside,
 } from '../../../delivery/manage.js'
+import { withoutQuery } from '../../../delivery/queue/message.js'
+import type { SetAsideMessage } from '../../../delivery/queue/set-aside.js'
 import type { OutboxSummary } from '../../../delivery/queue/summary.js'
 import { identityFolder, readIdentityFile } from '../../../identity/folder.js'
 import { showDate } from '../../../system/time.js'
@@ -59,9 +61,25 @@ const list: Action = async (choice, { json }) => {
   return queues.length ? print(queues.map(showQueue).join('\n')) : note('This identity has no outbox yet.')
 }
 
+/** A query or a header may hold a secret, and so may the address of a redirect. */
+const withoutSecrets = ({ to, reason, headers, ...rest }: SetAsideMessage): SetAsideMessage => ({
+  ...rest,
+  to: withoutQuery(to),
+  reason: reason.replace(/(a redirect to "[^"?]*)\?.*(?=, which)/s, '$1"'),
+  headers:
+    headers &&
+    Object.fromEntries(
+      Object.entries(headers).map(([name, value]) => [
+        name,
+        /^content-(type|encoding)$/i.test(name) ? value : '(hidden)',
+      ]),
+    ),
+})
+
 const show: Action = async (choice, { json }) => {
   let shown = 0
-  for await (const { body, ...message } of readSetAside(choice)) {
+  for await (const kept of readSetAside(choice)) {
+    const { body, ...message } = withoutSecrets(kept)
     const encoding = isUtf8(body) ? 'utf8' : 'base64'
     const when = message.setAside ? ` at ${showDate(1000 * message.setAside)}` : ''
     shown++
