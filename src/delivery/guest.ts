@@ -184,11 +184,13 @@ class Guest extends EventEmitter implements Mailbox {
     const { state, damaged } = await openNotes(dir)
     // Notes that are being written can look damaged, and then show an earlier state.
     if (damaged && this.#stats) return
-    const { delivered, setAside, dropped, lost } = state
+    const { setAside, dropped, lost } = state
     const offered = state.holder?.terms ?? []
     const willGo = (file: InboxFile): boolean => !unmet(file.terms, [...offered, ...terms.asked]).length
     const waiting = waitingBefore(state, state.next) + waitingIn(inbox.filter(willGo), state)
     this.#theirs = { to: state.holder?.to, lacking: state.holder ? unmet(terms.asked, offered) : [] }
+    // What is delivered on other terms is not delivered on ours.
+    const { delivered } = (this.#theirs.lacking.length > 0 && this.#stats) || state
     if (this.#stats) await this.#reportSince(this.#stats, state)
     this.#stats = { waiting, bytes: await bytesOfSegments(dir), delivered, setAside, dropped, lost }
     this.#inboxBytes = inbox.reduce((sum, { bytes }) => sum + bytes, 0)

@@ -150,7 +150,8 @@ read-sensor | saip send mqtts://broker.acme.example/telemetry/submit --batch 100
         ),
       onRetry({ why, code, refusedAll }) {
         const mayPassSoon = ['SAIP_NETWORK', 'SAIP_NO_RECEIPT', 'SAIP_RATE'].includes(code)
-        if (data && !giveUp && !mayPassSoon) stop(`${why} [${code}]`)
+        // A refusal from before our message was queued is of an earlier one.
+        if (data && allQueued && !giveUp && !mayPassSoon) stop(`${why} [${code}]`)
         else if (!setback.startsWith(why)) note(`${why}. It will be tried again.`)
         setback = `${why} [${code}]`
         isStuck = refusedAll
