@@ -14,7 +14,7 @@ import { MAX_WAITING_BYTES, outboxFull, tooMuchWaiting, type Waiting } from './q
 import { bytesOfSegments } from './queue/segments.js'
 import { SetAside } from './queue/set-aside.js'
 import { type OutboxState, openNotes, waitingBefore } from './queue/state.js'
-import type { Retry } from './sender.js'
+import type { Retry } from './retry.js'
 import type { Settings } from './settings.js'
 import { unmet } from './terms.js'
 

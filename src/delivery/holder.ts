@@ -4,7 +4,8 @@ import type { Courier } from './courier.js'
 import { Intake } from './intake.js'
 import { takeFolder } from './queue/folder.js'
 import type { Notes } from './queue/state.js'
-import { type Retry, Sender } from './sender.js'
+import type { Retry } from './retry.js'
+import { Sender } from './sender.js'
 import type { Settings } from './settings.js'
 
 /** All but `waiting` and `bytes` are totals since the folder was made. */

@@ -1,6 +1,5 @@
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { SaipError } from '../core/signing/error.js'
 import { fileError } from '../system/errors.js'
 import { type Courier, isForRoute, setback } from './courier.js'
 import { Evidence, routesCompare, type Traits } from './evidence.js'
@@ -10,19 +9,9 @@ import type { OpenFolder } from './queue/folder.js'
 import type { Frame } from './queue/frames.js'
 import type { Queue } from './queue/queue.js'
 import type { OutboxState } from './queue/state.js'
+import type { Retry } from './retry.js'
 import type { Outcome } from './transports/transport.js'
 import { Witnesses } from './witnesses.js'
-
-export interface Retry {
-  /** For a person, with a remedy where one is known. */
-  why: string
-  code: SaipError['code']
-  /** The receiver answered no, as opposed to not answering. */
-  refused: boolean
-  /** It has refused every message that waits, and nothing shows whether the fault is theirs. */
-  refusedAll: boolean
-  delayMs: number
-}
 
 export interface SenderOptions {
   dir: string

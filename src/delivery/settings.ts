@@ -7,7 +7,7 @@ import { badOption, countOption, shielded } from '../system/errors.js'
 import { withoutQuery } from './queue/message.js'
 import { WHEN_FULL } from './queue/queue.js'
 import { setAsidePath } from './queue/set-aside.js'
-import type { Retry } from './sender.js'
+import type { Retry } from './retry.js'
 import { termsOf } from './terms.js'
 import type { Transport } from './transports/transport.js'
 

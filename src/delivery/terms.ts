@@ -3,12 +3,17 @@
 
 import { hash } from '../crypto/hash.js'
 import { type ReceiverKey, readKey } from '../crypto/receiver-keys.js'
-import type { OutboxOptions } from './settings.js'
 import type { Transport } from './transports/transport.js'
 
 export interface Terms {
   asked: string[]
   offered: string[]
+}
+
+interface Chosen {
+  receivers?: ReceiverKey | readonly ReceiverKey[]
+  frame?: boolean
+  audience?: string
 }
 
 const withValue = (name: string, value: string): string =>
@@ -21,7 +26,7 @@ const showKeys = (keys: ReceiverKey | readonly ReceiverKey[]): string =>
     .sort()
     .join()
 
-export const termsOf = ({ receivers, frame, audience }: OutboxOptions, transport: Transport): Terms => {
+export const termsOf = ({ receivers, frame, audience }: Chosen, transport: Transport): Terms => {
   const both = [
     ...(receivers === undefined ? [] : [withValue('receiver', showKeys(receivers))]),
     ...(frame ? ['frame'] : []),

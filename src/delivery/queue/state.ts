@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import type { Report } from '../../agent/conduct.js'
 import type { Span } from '../pacer.js'
-import type { Retry } from '../sender.js'
+import type { Retry } from '../retry.js'
 import { Journal } from './journal.js'
 
 /** A message that was sent before its turn. Unless it was delivered, it must travel the same way again. */
