@@ -1,0 +1,6 @@
+if(CONFIG_SAIP)
+    file(GLOB saip_sources CONFIGURE_DEPENDS ${ZEPHYR_CURRENT_MODULE_DIR}/*.c)
+    zephyr_include_directories(${ZEPHYR_CURRENT_MODULE_DIR})
+    zephyr_library_named(saip)
+    zephyr_library_sources(${saip_sources})
+endif()

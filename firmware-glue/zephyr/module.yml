@@ -1,0 +1,4 @@
+name: saip
+build:
+  cmake: zephyr
+  kconfig: zephyr/Kconfig
