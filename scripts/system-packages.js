@@ -31,6 +31,10 @@ const PACKAGES = {
   'duktape-dev': 'test -e /usr/include/duktape.h',
   'gcc-arm-none-eabi': 'command -v arm-none-eabi-gcc',
   'qemu-system-arm': 'command -v qemu-system-arm',
+  cmake: 'command -v cmake',
+  make: 'command -v make',
+  'arduino-builder': 'command -v arduino-builder',
+  'arduino-core-avr': 'test -e /usr/share/arduino/hardware/arduino/avr/platform.txt',
 }
 
 // Servers live in sbin, which is not on every user's path.

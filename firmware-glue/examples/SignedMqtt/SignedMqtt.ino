@@ -1,6 +1,7 @@
 /*
  * Publishes a signed reading once a minute, and sends it again until the collector's receipt comes.
  * It waits in RAM, so a reset loses it. PubSubClient keeps its default buffer of 256 bytes.
+ * It is for a board with WiFi.h and EEPROM.h, such as an ESP32 or a Pico W. An Uno or a Mega has too little RAM.
  *
  * First put the board's identity in this sketch's folder. That file holds its private key.
  *
@@ -50,19 +51,11 @@ uint32_t countBoot()
     return count;
 }
 
-// The library's words would take RAM on an AVR. saip.h lists the numbers.
-void report(saip_status status)
-{
-#ifdef __AVR__
-    Serial.println(status);
-#else
-    Serial.println(saip_status_text(status));
-#endif
-}
+void report(saip_status status) { Serial.println(saip_status_text(status)); }
 
 void onReceipt(char *, uint8_t *payload, unsigned int length)
 {
-    if (!isWaiting) return;
+    if (!isWaiting || !request.message) return; // until this reading is signed, `attempt` is the last one's
     saip_receipt receipt;
     saip_status status = saip_read_receipt(&agent, &attempt, payload, length, &receipt);
     if (status != SAIP_OK && status != SAIP_REJECTED) return report(status);
@@ -101,7 +94,6 @@ void takeReading()
 {
     request.body_length = snprintf(reading, sizeof reading, "{\"level\":%d}", (int)analogRead(A0));
     request.message = NULL;
-    memset(&attempt, 0, sizeof attempt); // or a late receipt for the last reading would pass for this one's
     isWaiting = true;
     readAt = millis();
     triedAt = readAt - RETRY_MS;

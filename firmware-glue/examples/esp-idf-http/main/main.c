@@ -74,15 +74,19 @@ static saip_status open_outbox(void)
 }
 
 /* The reply's body is the receipt, whatever its status. */
-static void post(esp_http_client_handle_t client, const uint8_t *frame, int length)
+static void post(const uint8_t *frame, int length)
 {
+    esp_http_client_config_t config = {.host = HOST, .port = PORT, .path = PATH, .method = HTTP_METHOD_POST};
+    esp_http_client_handle_t client = esp_http_client_init(&config);
+    if (!client) return;
+    esp_http_client_set_header(client, "Content-Type", "application/vnd.saip.frame");
     char reply[SAIP_MAX_RECEIPT];
     int reply_length = -1;
     if (esp_http_client_open(client, length) == ESP_OK && esp_http_client_write(client, (const char *)frame, length) == length
         && esp_http_client_fetch_headers(client) >= 0) {
         reply_length = esp_http_client_read_response(client, reply, sizeof reply);
     }
-    esp_http_client_close(client);
+    esp_http_client_cleanup(client);
     if (reply_length < 0) {
         ESP_LOGW(TAG, "Cannot reach " HOST);
         return;
@@ -112,10 +116,6 @@ void app_main(void)
     ESP_ERROR_CHECK(esp_event_loop_create_default());
     ESP_ERROR_CHECK(example_connect());
 
-    esp_http_client_config_t http = {.host = HOST, .port = PORT, .path = PATH, .method = HTTP_METHOD_POST};
-    esp_http_client_handle_t client = esp_http_client_init(&http);
-    ESP_ERROR_CHECK(client ? esp_http_client_set_header(client, "Content-Type", "application/vnd.saip.frame") : ESP_ERR_NO_MEM);
-
     for (uint32_t read_at = uptime(NULL) - READ_EVERY_MS;; vTaskDelay(pdMS_TO_TICKS(100))) {
         static uint8_t frame[1024];
         saip_next next;
@@ -124,7 +124,7 @@ void app_main(void)
             take_reading();
         }
         status = saip_outbox_next(&outbox, frame, sizeof frame, &next);
-        if (status == SAIP_OK) post(client, frame, next.length);
+        if (status == SAIP_OK) post(frame, next.length);
         else if (status != SAIP_WAIT && status != SAIP_EMPTY) ESP_LOGE(TAG, "%s", saip_status_text(status));
     }
 }

@@ -1,0 +1,11 @@
+# A user's project. SAIP_DIR is firmware-glue, SAIP_DEVICE is what `saip firmware` wrote, and NOW is in Unix seconds.
+cmake_minimum_required(VERSION 3.13)
+project(app LANGUAGES C)
+add_subdirectory(${SAIP_DIR} saip)
+add_executable(app main.c ${SAIP_DEVICE})
+target_compile_definitions(app PRIVATE NOW=${NOW})
+target_link_libraries(app PRIVATE saip::saip)
+if(CMAKE_CROSSCOMPILING)
+    target_compile_options(app PRIVATE -ffreestanding)
+    target_link_libraries(app PRIVATE -nostdlib -Wl,--entry=main gcc)
+endif()
