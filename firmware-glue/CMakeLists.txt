@@ -1,5 +1,5 @@
 # A component under ESP-IDF, and otherwise the static library saip::saip. Zephyr reads zephyr/CMakeLists.txt instead.
-# Each builds at -Os whatever the project's own level, since that is where its timing and its stack are measured.
+# Both are built at -Os whatever the project's own level, since that is where the timing and the stack are measured.
 if(ESP_PLATFORM)
     idf_component_register(SRC_DIRS . INCLUDE_DIRS .)
     target_compile_options(${COMPONENT_LIB} PRIVATE -Os)
