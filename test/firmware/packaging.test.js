@@ -48,7 +48,7 @@ test('CMake builds it for a Cortex-M4 with no libc, and every symbol has the pre
   assert.equal(symbols.match(/^(?!saip_)\w+$/gm), null)
 })
 
-test('arduino-builder builds the sketch for an AVR, with no warning', async () => {
+test('arduino-builder builds the sketch for a Mega 2560, with no warning and room for the stack', async () => {
   const [libraries, sketch] = [tempDir(), join(tempDir(), 'SignedMqtt')]
   symlinkSync(GLUE, join(libraries, 'SAIP'))
   cpSync(join(GLUE, 'examples/SignedMqtt'), sketch, { recursive: true })
@@ -59,14 +59,12 @@ test('arduino-builder builds the sketch for an AVR, with no warning', async () =
     ...['-tools', '/usr/bin', '-libraries', libraries, '-libraries', here('libraries')],
     // Debian's AVR core uses this macro, and its compiler defines it only for C.
     ...['-prefs', 'compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__'],
-    // Debian has no other core, and this one no board with enough RAM to run it.
-    ...['-prefs', 'upload.maximum_data_size=16384'],
     ...['-build-path', tempDir(), join(sketch, 'SignedMqtt.ino')],
   ])
   const printed = stdout + stderr
   assert.is(status, 0, printed)
   assert.not.match(printed, /(SAIP|firmware-glue|SignedMqtt).*warning|warning.*SAIP/i, printed)
-  assert.match(printed, 'Sketch uses')
+  assert.ok(Number(printed.match(/leaving (\d+) bytes/)[1]) >= 3072, printed)
 })
 
 test('the manifests have the version and the licence of the package', () => {

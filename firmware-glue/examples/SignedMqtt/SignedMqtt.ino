@@ -1,7 +1,7 @@
 /*
  * Publishes a signed reading once a minute, and sends it again until the collector's receipt comes.
  * It waits in RAM, so a reset loses it. PubSubClient keeps its default buffer of 256 bytes.
- * It is for a board with WiFi.h and EEPROM.h, such as an ESP32 or a Pico W. An Uno or a Mega has too little RAM.
+ * It is for a board with WiFi.h and EEPROM.h, such as an ESP32 or a Pico W. An Uno is too small.
  *
  * First put the board's identity in this sketch's folder. That file holds its private key.
  *
