@@ -37,6 +37,10 @@ const PACKAGES = {
   simavr: 'command -v simavr',
   'g++': 'command -v g++',
   'qemu-system-arm': 'command -v qemu-system-arm',
+  cmake: 'command -v cmake',
+  make: 'command -v make',
+  'arduino-builder': 'command -v arduino-builder',
+  'arduino-core-avr': 'test -e /usr/share/arduino/hardware/arduino/avr/platform.txt',
 }
 
 // Servers live in sbin, which is not on every user's path.
