@@ -5,6 +5,10 @@
 #include "internal.h"
 #include "saip.h"
 
+#if defined(__GNUC__) && defined(__ELF__)
+#pragma GCC visibility push(hidden)
+#endif
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -92,6 +96,7 @@ void saip_put_header(saip_writer *writer, const saip_signed *request);
 void saip_put_frame(saip_writer *writer, const saip_signed *request);
 
 /* request.c */
+int saip_is_well_formed(const saip_route *route);
 saip_status saip_check_route(const saip_agent *agent, const saip_route *route);
 /* The capacity that a request needs. With `body_is_inside`, its body is at the very end of that same buffer. */
 size_t saip_capacity_for(const saip_agent *agent, const saip_request *request, uint32_t ts, int body_is_inside);
@@ -99,12 +104,16 @@ size_t saip_capacity_for(const saip_agent *agent, const saip_request *request, u
 saip_status saip_sign_checked(saip_agent *agent, const saip_request *request, uint32_t ts, saip_attempt *attempt,
                               uint8_t *out, size_t capacity, size_t *length);
 
-/* receipt.c. As saip_read_receipt. For an attempt that is not the latest, it takes no time and no rejection. */
-saip_status saip_check_receipt(saip_agent *agent, const saip_attempt *attempt, int is_latest, const uint8_t *reply,
-                               size_t length, saip_receipt *receipt);
+/* receipt.c. As saip_read_receipt, but it leaves the clock alone, and needs `receipt`. */
+saip_status saip_check_receipt(saip_agent *agent, const saip_attempt *attempt, const uint8_t *reply, size_t length,
+                               saip_receipt *receipt);
 
 #ifdef __cplusplus
 }
+#endif
+
+#if defined(__GNUC__) && defined(__ELF__)
+#pragma GCC visibility pop
 #endif
 
 #endif

@@ -260,17 +260,17 @@ saip_status saip_outbox_next(saip_outbox *outbox, uint8_t *buffer, size_t capaci
     return status;
 }
 
+/* Of an earlier attempt's receipt, neither the time nor a rejection still holds. */
 static saip_status check_each_attempt(saip_outbox *outbox, const uint8_t *reply, size_t length, saip_receipt *receipt)
 {
     saip_attempt attempt;
-    saip_status status = SAIP_NO_RECEIPT;
+    if (!outbox->attempts) return SAIP_NO_RECEIPT;
+    saip_status status = saip_read_receipt(outbox->agent, &outbox->latest, reply, length, receipt);
     saip_copy((uint8_t *)&attempt, (const uint8_t *)&outbox->latest, sizeof attempt);
-    for (unsigned i = 0; i < outbox->attempts && i <= EARLIER && status == SAIP_NO_RECEIPT; i++) {
-        if (i) {
-            attempt.ts = outbox->earlier[i - 1].ts;
-            saip_copy(attempt.attempt, outbox->earlier[i - 1].attempt, sizeof attempt.attempt);
-        }
-        status = saip_check_receipt(outbox->agent, &attempt, !i, reply, length, receipt);
+    for (unsigned i = 0; i + 1 < outbox->attempts && i < EARLIER && status == SAIP_NO_RECEIPT; i++) {
+        attempt.ts = outbox->earlier[i].ts;
+        saip_copy(attempt.attempt, outbox->earlier[i].attempt, sizeof attempt.attempt);
+        if (saip_check_receipt(outbox->agent, &attempt, reply, length, receipt) == SAIP_OK) status = SAIP_OK;
     }
     return status;
 }

@@ -110,32 +110,32 @@ static int is_well_formed(const uint8_t *bytes, size_t length)
     return bytes[DECISION] == (saip_is_text(reason, "stored") || saip_is_text(reason, "stored-warning") || saip_is_text(reason, "duplicate"));
 }
 
-saip_status saip_check_receipt(saip_agent *agent, const saip_attempt *attempt, int is_latest, const uint8_t *reply,
-                               size_t length, saip_receipt *told)
+saip_status saip_check_receipt(saip_agent *agent, const saip_attempt *attempt, const uint8_t *reply, size_t length,
+                               saip_receipt *told)
 {
     signed_receipt receipt;
     const uint8_t *bytes = receipt.bytes;
     const saip_identity *identity = agent->config.identity;
-    uint32_t took_ms = saip_milliseconds(agent) - attempt->signed_at;
     length = unwrap(receipt.bytes, reply, length);
     receipt.bytes[length] = 0;
     if (!identity || !attempt->route.audience || !is_well_formed(bytes, length)) return SAIP_NO_RECEIPT;
     if (!saip_same(bytes + MESSAGE, attempt->message, 12) || !saip_same(bytes + ATTEMPT, attempt->attempt, 6)) return SAIP_NO_RECEIPT;
-    if (!is_latest && !bytes[DECISION]) return SAIP_NO_RECEIPT;
     receipt.id = identity->id;
     receipt.attempt = attempt;
     if (identity->receiver_count && !is_signed_by_a_receiver(agent, &receipt)) return SAIP_NO_RECEIPT;
 
-    if (is_latest) saip_hear_time(agent, saip_get32(bytes + TIME), took_ms);
-    if (told) {
-        told->time = saip_get32(bytes + TIME);
-        saip_copy((uint8_t *)told->reason, bytes + REASON, length - REASON + 1);
-    }
+    told->time = saip_get32(bytes + TIME);
+    saip_copy((uint8_t *)told->reason, bytes + REASON, length - REASON + 1);
     return bytes[DECISION] ? SAIP_OK : SAIP_REJECTED;
 }
 
 saip_status saip_read_receipt(saip_agent *agent, const saip_attempt *attempt, const uint8_t *reply, size_t length,
                               saip_receipt *receipt)
 {
-    return saip_check_receipt(agent, attempt, 1, reply, length, receipt);
+    saip_receipt unwanted;
+    uint32_t took_ms = saip_milliseconds(agent) - attempt->signed_at;
+    if (!receipt) receipt = &unwanted;
+    saip_status status = saip_check_receipt(agent, attempt, reply, length, receipt);
+    if (status != SAIP_NO_RECEIPT) saip_hear_time(agent, receipt->time, took_ms);
+    return status;
 }

@@ -10,7 +10,7 @@ typedef struct {
     const saip_signed *request;
 } message;
 
-static int is_well_formed(const saip_route *route)
+int saip_is_well_formed(const saip_route *route)
 {
     saip_writer path;
     if ((unsigned)route->form > SAIP_ENVELOPE || !saip_is_made_of(route->audience, MAX_AUDIENCE, "az0:-.__")) return 0;
@@ -27,7 +27,7 @@ static int is_well_formed(const saip_route *route)
 saip_status saip_check_route(const saip_agent *agent, const saip_route *route)
 {
     if (!agent->config.identity) return SAIP_BAD_CONFIG;
-    if (!is_well_formed(route)) return SAIP_BAD_REQUEST;
+    if (!saip_is_well_formed(route)) return SAIP_BAD_REQUEST;
     return saip_is_in_scope(agent, route) ? SAIP_OK : SAIP_OUTSIDE_INTENT;
 }
 

@@ -58,30 +58,25 @@ void saip_put_decimal(saip_writer *writer, uint32_t value, unsigned least_digits
     saip_put(writer, digits + 10 - count, count);
 }
 
+typedef enum { HEX, BASE64, BASE64URL } encoding;
+
 /* In steps of 24 bytes, a multiple of 3, so that only the last can need padding. */
-static void put_encoded(saip_writer *writer, const uint8_t *data, size_t length,
-                        size_t (*encode)(char *text, const uint8_t *data, size_t length))
+static void put_encoded(saip_writer *writer, const uint8_t *data, size_t length, encoding as)
 {
     char text[48];
     while (length) {
         size_t step = length < 24 ? length : 24;
-        saip_put(writer, text, encode(text, data, step));
+        saip_put(writer, text, as == HEX ? saip_hex(text, data, step) : as == BASE64 ? saip_base64(text, data, step) : saip_base64url(text, data, step));
         data += step;
         length -= step;
     }
 }
 
-void saip_put_hex(saip_writer *writer, const uint8_t *data, size_t length) { put_encoded(writer, data, length, saip_hex); }
+void saip_put_hex(saip_writer *writer, const uint8_t *data, size_t length) { put_encoded(writer, data, length, HEX); }
 
-void saip_put_base64url(saip_writer *writer, const uint8_t *data, size_t length)
-{
-    put_encoded(writer, data, length, saip_base64url);
-}
+void saip_put_base64url(saip_writer *writer, const uint8_t *data, size_t length) { put_encoded(writer, data, length, BASE64URL); }
 
-void saip_put_base64(saip_writer *writer, const uint8_t *data, size_t length)
-{
-    put_encoded(writer, data, length, saip_base64);
-}
+void saip_put_base64(saip_writer *writer, const uint8_t *data, size_t length) { put_encoded(writer, data, length, BASE64); }
 
 void saip_put_upper_hex(saip_writer *writer, uint8_t byte)
 {

@@ -7,7 +7,8 @@ import { root, runQuietly } from './run.js'
 rmSync(join(root, 'dist'), { recursive: true, force: true })
 runQuietly(process.execPath, ['node_modules/typescript/bin/tsc', '--noEmitOnError'])
 for (const target of ['espruino', 'linux-gateway', 'raspberry-pi']) {
-  await bundle((await import(`../targets/${target}/rollup.config.js`)).default)
+  const { default: configs } = await import(`../targets/${target}/rollup.config.js`)
+  for (const config of [configs].flat()) await bundle(config)
 }
 
 // The command is CommonJS, with all that `saip sign` needs in one file, since loading many ES modules would double its start.

@@ -14,7 +14,7 @@ export const glueSources = () =>
     ...readdirSync(GLUE)
       .filter((file) => file.endsWith('.c'))
       .sort(),
-    'blob/entry.c',
+    ...['entry', 'module', 'module_log', 'module_request'].map((name) => `blob/${name}.c`),
   ].map((file) => join(GLUE, file))
 
 /** Ed25519, SHA-2, the codecs and the blob's entry point: the files that need no others. */
@@ -47,7 +47,7 @@ export const CORTEX_M4 = [
 export const buildBlob = (dir) => {
   const [elf, bin] = [join(dir, 'blob.elf'), join(dir, 'blob.bin')]
   const link = ['-T', join(GLUE, 'blob/blob.ld'), '-Wl,--gc-sections,--emit-relocs']
-  execFileSync('arm-none-eabi-gcc', [...STRICT, ...CORTEX_M4, ...link, ...cryptoSources(), '-o', elf])
+  execFileSync('arm-none-eabi-gcc', [...STRICT, ...CORTEX_M4, ...link, ...glueSources(), '-o', elf])
   execFileSync('arm-none-eabi-objcopy', ['-O', 'binary', '-j', '.text', elf, bin])
   return { elf, bin }
 }

@@ -1,8 +1,8 @@
 /* Code and constants only, with the entry point at offset 0. It runs at any multiple of 4. */
-ENTRY(saip_call)
+ENTRY(saip_module_call)
 SECTIONS
 {
-    .text 0 : { KEEP(*(.entry)) *(.text*) *(.rodata*) }
+    .text 0 : { KEEP(*(.start)) *(.entry) *(.text*) *(.rodata*) }
     .unwanted : { *(.data*) *(.bss*) *(COMMON) *(.got*) }
     /DISCARD/ : { *(.ARM.exidx*) *(.comment) }
 }

@@ -18,4 +18,8 @@ export interface BoardIdentity extends Claims<string>, PathRules {
   secret: string
   /** The master key, unless a secure element holds it. */
   seed?: string
+  /** The receivers' keys, joined, in padded base64. */
+  receivers?: string
+  /** The console's. */
+  password?: string
 }

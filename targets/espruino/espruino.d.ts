@@ -1,12 +1,15 @@
 // The few built-ins of Espruino that this target uses. A string there holds one byte in each character.
 
-type Data = string | Uint8Array | { data: number; count: number }
+type Data = string | number | Uint8Array | ArrayBuffer | { data: number; count: number } | Data[]
 
 declare const E: {
   CRC32(data: string): number
   /** 0 unless the bytes lie in one piece, in memory that the processor can address. */
   getAddressOf(data: string | undefined, flat: true): number
+  getConsole(): string
   hwRand(): number
+  memoryArea(address: number, length: number): string
+  setConsole(device: null, options: { force: boolean }): void
   nativeCall(address: number, signature: string): (a: number, b: number, c: number, d: number) => number
   on(event: 'kill', listener: () => void): void
   /** The bytes of all its arguments, in one piece, or nothing if there is no room. */
@@ -15,14 +18,32 @@ declare const E: {
   toString(...parts: Data[]): string
 }
 
-declare const process: { env: { BOARD: string; MODULES: string; SOFTDEVICE?: unknown } }
-declare const global: { NRF?: { getAddress(): string } }
+interface Serial {
+  on(event: 'data', listener: (data: string) => void): void
+  write(data: string): void
+}
+
+interface Radio {
+  getAddress(): string
+  getSecurityStatus(): { connected: boolean }
+}
+
+declare const process: {
+  env: { BOARD: string; MODULES: string; SOFTDEVICE?: unknown }
+  /** With `false` it collects no garbage. Only a real board knows its stack. */
+  memory(collect?: false): { free: number; stackFree?: number }
+}
+declare const global: { NRF?: Radio; Bluetooth?: Serial; setTime(seconds: number): void }
 declare const url: {
   parse(url: string): { protocol?: string; host: string; port: number | null; path: string }
 }
 
 declare function atob(text: string): string
-declare function setTimeout(action: () => void, ms: number): number
+declare function setTimeout<Args extends unknown[]>(
+  action: (...args: Args) => void,
+  ms: number,
+  ...args: Args
+): number
 declare function clearTimeout(timer: number): void
 
 interface HttpRequest {
@@ -39,8 +60,17 @@ interface HttpResponse {
 declare function require(name: 'Storage'): {
   read(file: string): string | undefined
   readJSON(file: string, quietly: true): unknown
-  write(file: string, data: string): boolean
+  write(file: string, data: Data, offset?: number, size?: number): boolean
+  erase(file: string): void
+  getFree(): number
+  getStats(): { totalBytes: number; freeBytes: number }
 }
+declare function require(name: 'Flash'): {
+  getPage(address: number): { addr: number; length: number } | undefined
+  erasePage(address: number): void
+  write(data: string, address: number): void
+}
+declare function require(name: 'saip.receipts'): import('./shared.js').Receipts
 declare function require(name: 'http'): {
   request(options: object, respond: (response: HttpResponse) => void): HttpRequest
 }

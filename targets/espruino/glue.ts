@@ -1,21 +1,18 @@
 // Calls into the blob of firmware-glue/. Bytes are strings here, which Espruino handles natively.
 // A secret stays in the buffer that it was made in: a copy would be an ordinary string, which cannot be wiped.
 
-import type { Platform } from '../../src/core/signing/platform.js'
 import { fail } from './fail.js'
+import { noMemory } from './memory.js'
 
-// Requests: an operation of firmware-glue/blob/entry.h, plus 256 times the room for its result.
-const DIGEST = 0 + 256 * 43
-export const BASE64_OF_64 = 1 + 256 * 88
-const BASE64URL = 2
+// Requests: an operation of firmware-glue/blob/, plus 256 times the room for its result.
+export const DIGEST = 0 + 256 * 43
+export const BASE64URL_OF_32 = 2 + 256 * 43
 export const KEY_PAIR = 3 + 256 * 128
 export const SIGN = 4 + 256 * 88
-export const SIGN_LAST = 5 + 256 * 88
 export const DERIVE = 6 + 256 * 56
+export const REQUEST = 7
 
 export const storage = require('Storage')
-
-const noMemory = (): never => fail('SAIP_NO_MEMORY', 'Out of memory; send less')
 
 export const flat = (data: string): string => E.toFlatString(data) || noMemory()
 
@@ -23,8 +20,12 @@ let code: string | undefined
 let loadedAt: number | undefined
 let run: ReturnType<typeof E.nativeCall>
 
+/** What the last call returned: a length, or less than 0 for a failure. */
+export let returned = 0
+
 /** Code in internal flash runs where it is. From anywhere else it is copied to RAM. */
 const load = (): void => {
+  code = undefined
   code = storage.read('saip.bin')
   // Running a cut or foreign blob would crash the board.
   if (!code || E.CRC32(code) !== BLOB_CRC) fail('SAIP_BAD_FIRMWARE', 'Upload saip.bin again')
@@ -34,21 +35,11 @@ const load = (): void => {
 }
 
 /** Returns the buffer: the result, and then the input. */
-export const call = (request: number, input: string, secret?: string): string => {
+export const call = (request: number, input: Data, secret?: string): string => {
   const buffer = E.toFlatString({ data: 0, count: request >> 8 }, input) || noMemory()
   // Making a buffer can defragment memory, which moves the others and can leave the code unaligned.
   // So every address is taken now, and the code's first, since loading it makes a buffer too.
   if (E.getAddressOf(code, true) !== loadedAt) load()
-  run(request, E.getAddressOf(buffer, true), buffer.length, E.getAddressOf(secret, true))
+  returned = run(request, E.getAddressOf(buffer, true), buffer.length, E.getAddressOf(secret, true))
   return buffer
-}
-
-export const platform: Platform<string> = {
-  digest: (data) => call(DIGEST, data).substr(0, 43),
-  // With `+`, text that is marked as Unicode would have the prefix's bytes encoded as characters.
-  encode: (text, prefix) => E.toString(prefix || '', text),
-  // The core asks this only of signatures, and each arrives as a buffer that starts with its base64.
-  base64: (signature) => signature.substr(0, 88),
-  // And this only of an Ed25519 public key.
-  base64url: (key) => call(BASE64URL + 256 * 43, key).substr(0, 43),
 }

@@ -1,6 +1,8 @@
 import { saipError } from '../../src/core/signing/error.js'
 import { fail } from './fail.js'
-import { type Body, type Signer, toBytes } from './signer.js'
+import { exchange } from './http.js'
+import { type Body, toBytes } from './memory.js'
+import { type Attempt, type Done, HEADER, type Reply, type Signer } from './shared.js'
 
 export interface PostOptions {
   /** The Content-Type. The default is `application/json`. */
@@ -12,91 +14,91 @@ export interface PostOptions {
   timeout?: number
 }
 
-export interface Reply {
-  status: number
-  /** With names as the server wrote them. */
-  headers: Record<string, string>
-  /** Its first 512 bytes. */
-  body: string
+/**
+ * Espruino's http would pass a line break on, and so let text become a header. It also misreads a URL
+ * with no path or a bad port, and sends https in the clear if it was built without TLS.
+ */
+const checkAddress = (address: string, type: string): void => {
+  const form = /tls/.test(process.env.MODULES) ? /^https*:\/\/[^?\/]+\// : /^http:\/\/[^?\/]+\//
+  const host = `${address.split('/')[2]}`
+  const port = host.indexOf(':') < 0 ? '80' : host.substr(host.indexOf(':') + 1)
+  if (
+    /[^ -~]/.test(address + type) ||
+    !form.test(address) ||
+    /\D/.test(port) ||
+    !(+port > 0 && +port < 65536)
+  )
+    fail('SAIP_BAD_REQUEST', 'Bad URL, port or type, or no TLS')
 }
 
-/** Pass `message` as an option to send the same message again. */
-export type Done = (error: Error | null, reply?: Reply, message?: string) => void
-
-/** One exchange over Espruino's http. `done` is called once. */
-const send = (target: object, body: string, timeout: number, done: Done): void => {
-  let request: HttpRequest | undefined
-  let timer: number | undefined = setTimeout(() => lost({ message: 'No reply in time' }), timeout)
-  const finish: Done = (error, reply) => {
-    if (!timer) return
-    clearTimeout(timer)
-    timer = undefined
-    // Espruino has no way to abort a request, and an open one holds its memory for good. These two
-    // fields of its own make it drop the socket.
-    if (request) Object.assign(request, { clsNow: true, dRcv: '' })
-    done(error, reply)
-  }
-  const lost = (error: { message: string }): void => finish(saipError('SAIP_NETWORK', error.message))
-  try {
-    request = require('http').request(target, (response) => {
-      const reply = { status: +response.statusCode, headers: response.headers, body: '' } as Reply
-      response.on('data', (part) => {
-        reply.body = (reply.body + part).substr(0, 512)
-      })
-      response.on('close', () => finish(null, reply))
-    })
-    request.on('error', lost)
-    request.end(body)
-  } catch (error) {
-    lost(error as Error)
-  }
+const headerIn = (reply: Reply, name: string): string => {
+  for (const given in reply.headers) if (given.toLowerCase() === name) return reply.headers[given] as string
+  return ''
 }
 
-/** Takes the time from a refusal as `stale`, if that is what this is. */
-const learnTime = (signer: Signer, audience: string, reply: Reply): boolean => {
-  const date = Date.parse((reply.headers.Date || reply.headers.date) as string)
-  if (!date || !/=stale/.test(JSON.stringify(reply.headers))) return false
+/** Says whether the request was refused as `stale`, and the time is now known. With receivers, only a receipt can tell it. */
+const hear = (signer: Signer, attempt: Attempt, reply: Reply): boolean => {
+  if (signer.hasReceivers) {
+    reply.receipt = require('saip.receipts')._(signer, attempt, headerIn(reply, 'saip-receipt'))
+    return !!reply.receipt && reply.receipt.reason === 'stale'
+  }
+  const date = Date.parse(headerIn(reply, 'date'))
+  if (reply.status !== 401 || !date || !/=stale/.test(headerIn(reply, 'saip-result'))) return false
   // The header is cut to whole seconds, and has been on its way.
-  signer.learn(audience, (date - Math.floor(Date.now())) / 1000 + 1)
+  signer.learnTime(attempt.audience, date / 1000 + 1)
+  signer.refund(attempt)
   return true
 }
 
 /**
- * Signs and posts. After a refusal as `stale`, it takes the time from the server and tries once more.
+ * `post` signs and posts. After a refusal as `stale`, it takes the time from the server and tries once more.
  * What cannot be signed throws at once; all later errors go to `done`.
  */
-export const post = (
-  signer: Signer,
-  address: string,
-  data: Body,
-  options: PostOptions,
-  done: Done,
-  again?: string,
-): void => {
-  const to = url.parse(address) as ReturnType<typeof url.parse> & { method: string; headers: object }
-  const audience = options.audience || to.host
-  const type = options.type || 'application/json'
-  // Espruino's http would pass a line break on, and so let text become a header.
-  // It also misreads a URL with no path, and sends https in the clear if it was built without TLS.
-  const form = /tls/.test(process.env.MODULES) ? /^https*:\/\/[^?\/]+\// : /^http:\/\/[^?\/]+\//
-  if (/[^ -~]/.test(address + type) || !form.test(address))
-    fail('SAIP_BAD_REQUEST', 'Bad URL or type, or no TLS')
-  const body = toBytes(data)
-  const SAIP = signer.sign(
-    { path: to.path, audience, message: again || options.message, force: options.force },
-    body,
-    true,
-  )
-  const message = SAIP.substr(SAIP.indexOf('"b1.', signer.id.length + 5) + 4, 16)
-  to.method = 'POST'
-  to.headers = { SAIP, 'Content-Type': type, 'Content-Length': body.length }
-  send(to, body, options.timeout || 30000, (error, reply) => {
-    if (reply && reply.status === 401 && !again && learnTime(signer, audience, reply)) {
+export const posterFor = (signer: Signer) => {
+  const post = (
+    address: string,
+    data: Body,
+    more?: PostOptions | Done,
+    last?: Done,
+    again?: string,
+  ): void => {
+    const options = (typeof more === 'object' && more) || {}
+    const done = last || (typeof more === 'function' ? more : () => {})
+    const type = options.type || 'application/json'
+    checkAddress(address, type)
+    // If it is missing, that shows now.
+    if (signer.hasReceivers) require('saip.receipts')
+    const to = url.parse(address) as ReturnType<typeof url.parse> & { method: string; headers: object }
+    const body = toBytes(data)
+    const request = {
+      path: to.path,
+      audience: options.audience || to.host,
+      message: again || options.message,
+      force: options.force,
+    }
+    const SAIP = signer.sign(request, body, HEADER, true)
+    const attempt = signer.latest as Attempt
+    const message = SAIP.substr(SAIP.indexOf('"b1.', signer.id.length + 5) + 4, 16)
+    const retry = (): void => {
       try {
-        post(signer, address, body, options, done, message)
+        post(address, body, options, done, message)
       } catch (failure) {
         done(failure as Error, undefined, message)
       }
-    } else done(error, reply, message)
-  })
+    }
+    const conclude = (error: Error | null, reply?: Reply, isUnsent?: boolean): void => {
+      if (isUnsent) signer.refund(attempt)
+      if (reply && hear(signer, attempt, reply) && !again) setTimeout(retry, 0)
+      else if (reply && signer.hasReceivers && !reply.receipt)
+        done(saipError('SAIP_NO_RECEIPT', 'No valid receipt'), reply, message)
+      else done(error, reply, message)
+    }
+    to.method = 'POST'
+    to.headers = { SAIP, 'Content-Type': type, 'Content-Length': body.length }
+    // From a timer, the blob has the most stack.
+    exchange(to, body, options.timeout || 30000, (error, reply, isUnsent) =>
+      setTimeout(conclude, 0, error, reply, isUnsent),
+    )
+  }
+  return post
 }

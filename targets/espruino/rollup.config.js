@@ -8,8 +8,16 @@ import { root } from '../../scripts/run.js'
 // Espruino could run these four as they are. Duktape, in which CI runs the very same file, cannot.
 const TO_ES5 = ['arrow-functions', 'template-literals', 'block-scoping', 'shorthand-properties']
 
-export default {
-  input: join(root, 'targets/espruino/index.ts'),
+/** Each module's name in Storage, and its source. */
+const MODULES = {
+  saip: 'index',
+  'saip.frames': 'frames',
+  'saip.receipts': 'receipts',
+  'saip.outbox': 'outbox',
+}
+
+export default Object.entries(MODULES).map(([name, source]) => ({
+  input: join(root, `targets/espruino/${source}.ts`),
   plugins: [
     typescript({ targets: 'node 20', include: TO_ES5.map((name) => `transform-${name}`) }),
     terser({
@@ -23,21 +31,14 @@ export default {
         reduce_funcs: false,
         global_defs: { BLOB_CRC: crc32(readFileSync(BLOB)) },
       },
-      // Only names that neither a caller, nor saip.id, nor Espruino itself sees.
-      mangle: {
-        reserved: ['E'],
-        properties: {
-          builtins: true,
-          regex: /^(base64(url)?|digest|encode|rpk|rcert|macProof|sig|ts|nonce|attempt|header|learn)$/,
-        },
-      },
+      mangle: { reserved: ['E'] },
       format: { ascii_only: true },
     }),
   ],
   output: {
-    file: join(root, 'dist/targets/espruino/saip.js'),
+    file: join(root, `dist/targets/espruino/${name}.js`),
     format: 'cjs',
     strict: false,
     esModule: false,
   },
-}
+}))
