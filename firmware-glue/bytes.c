@@ -30,7 +30,7 @@ uint32_t saip_equal(const uint8_t *a, const uint8_t *b, size_t length)
 {
     uint32_t difference = 0;
     while (length--) difference |= (uint32_t)(*a++ ^ *b++);
-    return (difference - 1) >> 31;
+    return saip_below(difference, 1);
 }
 
 void saip_wipe(void *secret, size_t length)

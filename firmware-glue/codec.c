@@ -4,7 +4,7 @@
 /* Each range of the alphabet starts at another distance from its values. */
 static char letter(uint32_t value, const char last_two[2])
 {
-#define ABOVE(limit, step) (saip_mask((limit - value) >> 31) & (uint32_t)(step))
+#define ABOVE(limit, step) (saip_mask(saip_below(limit, value)) & (uint32_t)(step))
     return (char)(value + 'A' + ABOVE(25, 'a' - 'Z' - 1) + ABOVE(51, '0' - 'z' - 1)
                   + ABOVE(61, last_two[0] - '9' - 1) + ABOVE(62, last_two[1] - last_two[0] - 1));
 #undef ABOVE

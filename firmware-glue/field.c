@@ -62,7 +62,7 @@ void saip_fe_look_up(saip_fe r, const uint32_t *table, uint32_t index)
         uint32_t words[AT_ONCE];
         SAIP_UNROLLED for (int k = 0; k < AT_ONCE; k++) words[k] = 0;
         SAIP_UNROLLED for (uint32_t i = 0; i < SAIP_ENTRIES; i++) {
-            uint32_t mask = saip_mask(((index ^ i) - 1) >> 31);
+            uint32_t mask = saip_mask(saip_below(index ^ i, 1));
             SAIP_UNROLLED for (unsigned k = 0; k < AT_ONCE; k++) words[k] |= SAIP_FLASH_WORD(table + 8 * i + k) & mask;
         }
         SAIP_UNROLLED for (int k = 0; k < LIMBS_AT_ONCE; k++) {

@@ -2,21 +2,22 @@
  * The operations of field.c in Thumb-2, for cores with UMAAL. As there, each works out its top word first.
  *
  * Each statement saves the registers that it borrows, so it suits any frame pointer and any level of
- * optimisation. None touches r9, which some platforms reserve.
+ * optimisation. None touches r9, which some platforms reserve. None is inlined, since the compiler misjudges
+ * the size of one that repeats its lines.
  */
 #include "arithmetic.h"
 
 #if SAIP_FIELD_IN_ASSEMBLY
 
 /* Runs `code` with its three arguments in r0, r1 and r2. */
-#define RUN(code, first, second, third)                        \
+#define RUN(code, first, second, third)                      \
     register uint32_t r0 __asm__("r0") = (uint32_t)(first);  \
     register uint32_t r1 __asm__("r1") = (uint32_t)(second); \
     register uint32_t r2 __asm__("r2") = (uint32_t)(third);  \
-    __asm__ volatile("push {r4-r8, r10, r11, lr}\n" code    \
-                     "pop {r4-r8, r10, r11, lr}\n"          \
-                     : "+r"(r0), "+r"(r1), "+r"(r2)         \
-                     :                                      \
+    __asm__ volatile("push {r4-r8, r10, r11, lr}\n" code     \
+                     "pop {r4-r8, r10, r11, lr}\n"           \
+                     : "+r"(r0), "+r"(r1), "+r"(r2)          \
+                     :                                       \
                      : "r3", "r12", "cc", "memory")
 
 /* high:low = a * b + low + high */
@@ -29,7 +30,7 @@
     "adds " #top ", " #top ", " #top "\n"   \
     "adc " #over ", " #over ", " #over "\n"
 
-void saip_fe_add(saip_fe r, const saip_fe a, const saip_fe b)
+SAIP_NOINLINE void saip_fe_add(saip_fe r, const saip_fe a, const saip_fe b)
 {
     RUN("ldm r1, {r3-r8, r10, r11}\n"
         "ldr r1, [r2, #28]\n"
@@ -50,7 +51,7 @@ void saip_fe_add(saip_fe r, const saip_fe a, const saip_fe b)
 }
 
 /* a - b + 2p, where 2p is 2^32 - 2 in the top word, and 2 * 2^224 - 38 under it. */
-void saip_fe_sub(saip_fe r, const saip_fe a, const saip_fe b)
+SAIP_NOINLINE void saip_fe_sub(saip_fe r, const saip_fe a, const saip_fe b)
 {
     RUN("ldm r1, {r3-r8, r10, r11}\n"
         "ldm r2!, {r1, r12, lr}\n"
@@ -113,7 +114,7 @@ void saip_fe_sub(saip_fe r, const saip_fe a, const saip_fe b)
     "stm r8!, {r0, r1, r10, r11}\n"                                                     \
     "stm r8, {r3-r6}\n"
 
-void saip_fe_mul(saip_fe r, const saip_fe a, const saip_fe b)
+SAIP_NOINLINE void saip_fe_mul(saip_fe r, const saip_fe a, const saip_fe b)
 {
     RUN("push {r0, r1}\n"
         "sub sp, #4 * 12\n"
@@ -144,7 +145,7 @@ void saip_fe_mul(saip_fe r, const saip_fe a, const saip_fe b)
 #define TAKE(to, from) "sel " #to ", " #from ", " #to "\n"
 
 /* Each of the 8 entries, up to the index, replaces the one before. */
-void saip_fe_look_up(saip_fe r, const uint32_t *table, uint32_t index)
+SAIP_NOINLINE void saip_fe_look_up(saip_fe r, const uint32_t *table, uint32_t index)
 {
     RUN("push {r0}\n"
         "ldm r1!, {r3-r8, r10, r11}\n"
@@ -170,9 +171,9 @@ void saip_fe_look_up(saip_fe r, const uint32_t *table, uint32_t index)
     "stm r0!, {r4, r5, r11, r12}\n"                                                        \
     "stm r1!, {r6-r8, r10}\n"
 
-void saip_fe_swap_if(saip_fe a, saip_fe b, uint32_t bit)
+SAIP_NOINLINE void saip_fe_swap_if(saip_fe a, saip_fe b, uint32_t bit)
 {
-    RUN("uadd8 r2, r2, r2\n" SWAP_FOUR SWAP_FOUR, a, b, saip_mask(bit));
+    RUN("negs r2, r2\n" "uadd8 r2, r2, r2\n" SWAP_FOUR SWAP_FOUR, a, b, bit);
 }
 
 #endif

@@ -29,7 +29,9 @@
 #endif
 
 /* Before a loop whose own steps would cost as much as its body. A build for size unrolls only when told to. */
-#if defined(__GNUC__) && __GNUC__ >= 8 && !defined(__AVR__)
+#if defined(__clang__)
+#define SAIP_UNROLLED _Pragma("unroll")
+#elif defined(__GNUC__) && __GNUC__ >= 8 && !defined(__AVR__)
 #define SAIP_UNROLLED _Pragma("GCC unroll 16")
 #else
 #define SAIP_UNROLLED
@@ -56,6 +58,12 @@ SAIP_INLINE uint32_t saip_opaque(uint32_t value)
 SAIP_INLINE uint32_t saip_mask(uint32_t bit)
 {
     return 0u - saip_opaque(bit);
+}
+
+/* 1 if a < b, and otherwise 0, for numbers below 2^31. The compiler is kept from seeing a comparison in it. */
+SAIP_INLINE uint32_t saip_below(uint32_t a, uint32_t b)
+{
+    return saip_opaque(a - b) >> 31;
 }
 
 SAIP_BEGIN_INTERNAL

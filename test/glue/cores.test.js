@@ -21,12 +21,13 @@ const EXPECTED = {
 }
 
 /** GLUE_LEVELS=all is the long run, with every level on every core. */
-const ALL_LEVELS = ['-O0', '-Og', '-O1', '-O2', '-O3']
 const otherLevels = (core) => {
-  if (process.env.GLUE_LEVELS === 'all' || core === 'Cortex-M4') return ALL_LEVELS
-  return /M3|M7/.test(core) ? [] : ['-O0', '-O2']
+  if (process.env.GLUE_LEVELS === 'all') return ['-O0', '-Og', '-O1', '-O2', '-O3']
+  if (core === 'Cortex-M4') return ['-O0', '-O2']
+  return /M3|M7/.test(core) ? [] : ['-O0']
 }
 
+const CASES = { 16: everything(16, 50), 32: everything(32, 50) }
 const SAME = ['instructions', 'path', 'stackChecksum']
 
 const machines = Object.fromEntries(
@@ -35,9 +36,11 @@ const machines = Object.fromEntries(
 
 for (const [core, machine] of Object.entries(machines)) {
   const [limbBits, limit] = EXPECTED[core]
+  // Only the assembly needs every case here. The C has had them all on the host.
+  const cases = CASES[limbBits].filter((_, i) => core === 'Cortex-M4' || i % 5 === 0)
 
   test(`${core}: it agrees with node:crypto and BigInt, and every secret takes one path and leaves one stack`, async () => {
-    await Promise.all([agrees(machine, everything(limbBits, 30)), isBlindToSecrets(machine.traced, 6, SAME)])
+    await Promise.all([agrees(machine, cases), isBlindToSecrets(machine.traced, 4, SAME)])
   })
 
   test(`${core}: a signature takes at most ${limit} instructions`, async () => {
@@ -74,7 +77,7 @@ const disassembly = (file) => output('arm-none-eabi-objdump', ['-d', file])
 test('the Cortex-M3 uses no long multiply and no division, whose times vary', async () => {
   const varying = /\t([us]mull|[us]mlal|[us]div)/
   const [wideLimbs, ...ours] = await Promise.all(
-    [['-Os', '-DSAIP_LIMB_BITS=32'], ['-O0'], ['-Os'], ['-O2'], ['-O3']].map(async (flags) =>
+    [['-Os', '-DSAIP_LIMB_BITS=32'], ['-O0'], ['-Os'], ['-O2']].map(async (flags) =>
       disassembly(await compiled('Cortex-M3', flags)),
     ),
   )

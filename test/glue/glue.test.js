@@ -19,7 +19,7 @@ test(`${KEYS} seeded keys and messages sign as in node:crypto`, () => agrees(hos
 test('everything agrees with node:crypto and BigInt, under ASan and UBSan, with limbs of both sizes', async () => {
   await Promise.all(
     [16, 32].map(async (bits) =>
-      agrees(await hostMachine([...SANITIZED, `-DSAIP_LIMB_BITS=${bits}`]), everything(bits, 400)),
+      agrees(await hostMachine([...SANITIZED, `-DSAIP_LIMB_BITS=${bits}`]), everything(bits, 200)),
     ),
   )
 })

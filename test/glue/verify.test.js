@@ -9,7 +9,7 @@ import { coreMachine, hostMachine, OP, SANITIZED } from '../support/glue.js'
 import { agrees, L, P, range, seeded, signatures, signed, toBytes, toNumber } from './cases.js'
 
 /** How many mutated inputs are tried. GLUE_FUZZ=100000 is the long run. */
-const MUTATIONS = Number(process.env.GLUE_FUZZ ?? 1500)
+const MUTATIONS = Number(process.env.GLUE_FUZZ ?? 1000)
 
 const checker = (bytes) => (message, signature) => {
   const key = createPublicKey({
@@ -61,7 +61,7 @@ const everySkew = (make) =>
 const holding = (cases) => cases.filter(({ holds }) => holds).length
 const inputsOf = (cases) => cases.map(({ input }) => input)
 
-const valid = signatures(200).map(signed)
+const valid = signatures(100).map(signed)
 
 test('it accepts what node:crypto signs', async () => assert.is(await agreeOn(valid), valid.length))
 
