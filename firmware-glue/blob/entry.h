@@ -12,7 +12,7 @@ enum {
     SAIP_BASE64,
     SAIP_BASE64URL,
     SAIP_KEY_PAIR,  /* 128: the public key and the key pair of a seed, which is the secret and is wiped */
-    SAIP_SIGN,      /* 88: the input's signature in base64; the secret is what SAIP_KEY_PAIR gave */
+    SAIP_SIGN,      /* 88: the input's signature in base64; the secret is what SAIP_KEY_PAIR gave, and if damaged gives zeros */
     SAIP_SIGN_LAST, /* 88: the same, and the key pair is wiped */
     SAIP_DERIVE     /* 56: from the SHA-512 of a 32-byte secret and the input, a seed and 18 bytes in base64url */
 };
