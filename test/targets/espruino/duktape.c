@@ -1,5 +1,5 @@
 /* Runs one script in Duktape, with `print`, and with `glue` for the entry point of firmware-glue. */
-#include "../../firmware-glue/blob/entry.h"
+#include "../../../firmware-glue/blob/entry.h"
 #include <duktape.h>
 #include <stdio.h>
 
