@@ -1,5 +1,5 @@
 /* Checks an identity, and makes an agent of it. */
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 
 static saip_status open_identity(saip_agent *agent)
 {

@@ -1,5 +1,5 @@
 /* Copying and wiping, since there is no libc. */
-#include "internal.h"
+#include "saip_internal.h"
 
 /*
  * At least the depth of the deepest call that handles a secret. The tests check it for the builds that

@@ -1,5 +1,5 @@
 /* The time to sign, and the count of requests in each window of the intent's rate. */
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 
 /* A receipt's time is cut to whole seconds, and clocks that agree this well are left alone. */
 enum { SLACK_SECONDS = 2 };

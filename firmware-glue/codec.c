@@ -1,5 +1,5 @@
 /* Base64 and hex (RFC 4648). Base64 runs in constant time; hex looks up a table, so it is for public bytes only. */
-#include "internal.h"
+#include "saip_internal.h"
 
 /* Each range of the alphabet starts at another distance from its values. */
 static char letter(uint32_t value, const char last_two[2])

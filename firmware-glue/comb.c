@@ -1,5 +1,5 @@
 /* Multiples of the base point, by signed combs. */
-#include "arithmetic.h"
+#include "saip_arithmetic.h"
 
 /*
  * An odd k below 2^256 is the sum of 256 terms +-2^i, with plus where 2^255 + (k >> 1) has a one.

@@ -2,7 +2,7 @@
  * Points of the curve. The formulas are those of RFC 8032, 5.1.4. They hold for every pair of points,
  * so nothing needs a special case.
  */
-#include "arithmetic.h"
+#include "saip_arithmetic.h"
 
 void saip_point_neutral(saip_point *p)
 {

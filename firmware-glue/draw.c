@@ -2,7 +2,7 @@
  * Rolling keys, message ids and attempts. A board's generator may give the same numbers at every boot, so these are a hash
  * of it, of a secret, of counts that never repeat, and of the request. The secret hides them, and any of the others keeps two draws apart.
  */
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 
 SAIP_NOINLINE static void hash_everything(saip_agent *agent, const saip_attempt *attempt, saip_drawn *drawn)
 {

@@ -1,5 +1,5 @@
 /* Key pairs and signatures: RFC 8032, 5.1.5 and 5.1.6. */
-#include "arithmetic.h"
+#include "saip_arithmetic.h"
 
 /* Where each part lies in a key pair. The seal ties the other two together. */
 enum { SEED = 0, PUBLIC_KEY = 32, SEAL = 64 };

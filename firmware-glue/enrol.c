@@ -1,6 +1,6 @@
 /* At manufacture: a board makes its own key, and says what to publish. */
-#include "agent_internal.h"
-#include "image.h"
+#include "saip_agent_internal.h"
+#include "saip_image.h"
 
 SAIP_NOINLINE static void public_key_of(uint8_t key[32], const uint8_t seed[32])
 {

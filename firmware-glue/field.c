@@ -1,5 +1,5 @@
 /* Arithmetic modulo p = 2^255 - 19, in which 2^255 is 19 and 2^256 is 38. */
-#include "arithmetic.h"
+#include "saip_arithmetic.h"
 
 /* The place of bit 255 in the top limb, and the bits under it. */
 #define BIT_255 (SAIP_LIMB_BITS - 1)

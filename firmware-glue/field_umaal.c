@@ -5,7 +5,7 @@
  * optimisation. None touches r9, which some platforms reserve. None is inlined, since the compiler misjudges
  * the size of one that repeats its lines.
  */
-#include "arithmetic.h"
+#include "saip_arithmetic.h"
 
 #if SAIP_FIELD_IN_ASSEMBLY
 

@@ -3,7 +3,7 @@
  * use, since an erase that was cut short can look finished. A unit that would stay blank is never programmed, so one
  * that reads as blank is free. Here blank is always 0xFF: for flash that erases to zero, every byte is inverted.
  */
-#include "flash_log.h"
+#include "saip_flash_log.h"
 
 enum { VERSION = 1, BLANK = 0xff, CHUNK = 64 };
 

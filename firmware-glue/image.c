@@ -1,6 +1,6 @@
 /* Reads an identity's image where it lies. */
-#include "agent_internal.h"
-#include "image.h"
+#include "saip_agent_internal.h"
+#include "saip_image.h"
 
 /* The place after the first NUL, or `end` if there is none before it. */
 static const uint8_t *after_text(const uint8_t *text, const uint8_t *end)

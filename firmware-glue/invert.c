@@ -5,7 +5,7 @@
  * and halves it. With delta starting at 1/2, 590 steps bring any g below 2^256 to 0, and so f to +-1.
  * Steps are taken 15 at a time on digits of 15 bits, so that every product fits 32 bits, on any core.
  */
-#include "arithmetic.h"
+#include "saip_arithmetic.h"
 
 enum { STEPS = 15, BATCHES = 40, DIGITS = 17 };
 #define DIGIT_MAX 0x7fffu

@@ -1,5 +1,5 @@
 /* Picks the lines of receipts out of whatever else a serial port carries. */
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 
 static const char MARK[] = "SAIP<";
 enum { MARK_LENGTH = sizeof MARK - 1 };

@@ -1,5 +1,5 @@
 /* Numbers of 256 bits: to and from bytes, and their full product. */
-#include "arithmetic.h"
+#include "saip_arithmetic.h"
 
 enum { LIMB_BYTES = SAIP_LIMB_BITS / 8 };
 

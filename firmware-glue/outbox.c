@@ -1,5 +1,5 @@
 /* Messages in flash until their receipts come. It sends one at a time, oldest first. */
-#include "flash_log.h"
+#include "saip_flash_log.h"
 
 #define FIRST_WAIT_MS 5000ul
 #define LONGEST_WAIT_MS 60000ul

@@ -1,5 +1,5 @@
 /* Decides whether a reply is the receiver's word on an attempt. docs/protocol.md has a receipt's bytes and its signed text. */
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 
 enum { RECEIPT_MARK = 0xf6, DECISION = 1, MESSAGE = 2, ATTEMPT = 14, TIME = 20, CHAIN = 24, PREVIOUS = 32, SIGNATURE = 64, REASON = 128 };
 

@@ -1,5 +1,5 @@
 /* Reads the parts of a TXT record that go into a request, or limit one. The rest is for the receiver to judge. */
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 
 typedef struct {
     saip_span name, value;

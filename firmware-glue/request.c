@@ -1,5 +1,5 @@
 /* Checks a request, signs it, and writes it in its form. */
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 
 enum { MAX_PATH = 8192, MAX_AUDIENCE = 253, MAX_LINE = 8192 };
 

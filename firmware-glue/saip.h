@@ -53,6 +53,9 @@ typedef struct {
     size_t receiver_count;
 } saip_identity;
 
+/* What the C file of `saip firmware` defines. */
+extern const saip_identity saip_device;
+
 /* Points `identity` into an image, which may be followed by anything. Erased flash is SAIP_BAD_IDENTITY. */
 saip_status saip_read_image(saip_identity *identity, const uint8_t *image, size_t size);
 
@@ -139,6 +142,10 @@ typedef enum {
     SAIP_HEADER,    /* text: the value of the SAIP header. You send the body. */
     SAIP_ENVELOPE   /* bytes: an MQTT payload, of the header and the body */
 } saip_form;
+
+/* The Content-Type of a frame; and over MQTT, the topic of receipts, which the id follows. */
+#define SAIP_FRAME_TYPE "application/vnd.saip.frame"
+#define SAIP_RECEIPT_TOPIC "saip/receipts/"
 
 /* Where a request goes. The strings must last until its receipt has been read. */
 typedef struct {

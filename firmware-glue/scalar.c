@@ -1,5 +1,5 @@
 /* Arithmetic modulo the group's order, L = 2^252 + c, where c has 125 bits. */
-#include "arithmetic.h"
+#include "saip_arithmetic.h"
 
 void saip_scalar_add_order(saip_number r, const saip_number a, uint32_t bit)
 {

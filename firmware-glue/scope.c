@@ -2,7 +2,7 @@
  * Whether a path is within the intent, by the rules of "Matching a path" in docs/protocol.md. There is no room for a
  * normalised copy of a path or a pattern, so a cursor gives their bytes one at a time, and going back is copying it.
  */
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 
 enum { END = -1, STAR = 256 };
 

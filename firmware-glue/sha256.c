@@ -1,5 +1,5 @@
 /* SHA-256 (FIPS 180-4). Its constants are the top halves of SHA-512's. */
-#include "internal.h"
+#include "saip_internal.h"
 
 /* Where each part lies in a state. The count is of bytes, and the block is used as bytes. */
 enum { CHAIN = 0, BLOCK = 8, COUNT_LOW = 24, COUNT_HIGH = 25 };

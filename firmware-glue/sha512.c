@@ -2,7 +2,7 @@
  * SHA-512 (FIPS 180-4). Words are shifted by halves, since at -Os some compilers call a library
  * for a 64-bit shift.
  */
-#include "internal.h"
+#include "saip_internal.h"
 
 #define HIGH(x) ((uint32_t)((x) >> 32))
 #define LOW(x) ((uint32_t)(x))

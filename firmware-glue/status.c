@@ -1,5 +1,5 @@
 /* Each status in words. A firmware that never asks for them is linked without them. */
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 
 /* In the order of their numbers. One string needs no table of addresses, which position-independent code could not keep constant. */
 static const char WORDS[] = "Done\0"

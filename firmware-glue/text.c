@@ -1,5 +1,5 @@
 /* Reading text, since there is no libc. None of it handles a secret. */
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 
 size_t saip_length(const char *text)
 {

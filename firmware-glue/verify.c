@@ -2,7 +2,7 @@
  * Ed25519 verification (RFC 8032, 5.1.7), without the cofactor. It also refuses a key or an R that has
  * small order or y >= p. All that it handles is public, so its time varies. A signer can leave it out.
  */
-#include "arithmetic.h"
+#include "saip_arithmetic.h"
 
 static const saip_fe ONE = {1};
 

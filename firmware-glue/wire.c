@@ -1,5 +1,5 @@
 /* The texts that are signed, and the header and the frame that carry their signatures. docs/protocol.md has each. */
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 
 enum { FRAME_MARK = 0xf5, FLAG_ROLLING = 1, FLAG_MAC = 2, FLAG_INTENT = 4 };
 

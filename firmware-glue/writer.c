@@ -1,5 +1,5 @@
 /* Text and bytes on their way to a buffer or a hash. */
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 
 void saip_writer_to(saip_writer *writer, void *to, size_t capacity)
 {

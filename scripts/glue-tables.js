@@ -1,6 +1,6 @@
 // Works out firmware-glue/tables.c from the definitions of Ed25519 and SHA-2.
 
-const [COMBS, TEETH, SPACING] = [4, 4, 16]
+const TEETH = 4
 const P = 2n ** 255n - 19n
 const L = 2n ** 252n + 27742317777372353535851937790883648493n
 
@@ -32,12 +32,13 @@ const limbs = (n) => {
   return `{\n    ${all.slice(0, 4).join(' ')}\n    ${all.slice(4).join(' ')}\n}`
 }
 
-const combTable = () => {
+const combTable = (combs) => {
+  const spacing = 256 / (combs * TEETH)
   const doubles = [basePoint()]
   while (doubles.length < 256) doubles.push(add(doubles.at(-1), doubles.at(-1)))
   const entry = (comb, index) => {
     const terms = Array.from({ length: TEETH }, (_, tooth) => {
-      const [x, y] = doubles[SPACING * (tooth + TEETH * comb)]
+      const [x, y] = doubles[spacing * (tooth + TEETH * comb)]
       return tooth === TEETH - 1 || (index >> tooth) & 1 ? [x, y] : [mod(-x), y]
     })
     const [x, y] = terms.reduce(add)
@@ -47,7 +48,7 @@ const combTable = () => {
     const entries = Array.from({ length: 2 ** (TEETH - 1) }, (_, i) => entry(c, i))
     return `    {\n${[0, 1, 2].map((part) => entries.map((parts) => parts[part]).join('')).join('\n')}    },\n`
   }
-  return Array.from({ length: COMBS }, (_, c) => comb(c)).join('')
+  return Array.from({ length: combs }, (_, c) => comb(c)).join('')
 }
 
 /** The first 64 bits after the point, of a root of each of the first primes (FIPS 180-4, 4.2.3 and 5.3.5). */
@@ -65,7 +66,7 @@ const rootTable = (count, degree) => {
 
 export const tablesSource =
   () => `/* Written by scripts/glue-tables.js. To change it, change that and run \`npm run glue\`. */
-#include "arithmetic.h"
+#include "saip_arithmetic.h"
 
 const saip_number saip_order = ${limbs(L)};
 
@@ -76,7 +77,10 @@ const saip_fe saip_curve_d = ${limbs(D)};
 const saip_fe saip_root_of_minus_one = ${limbs(ROOT_OF_MINUS_ONE)};
 
 const uint32_t saip_comb[SAIP_COMBS][3 * SAIP_ENTRIES * 8] SAIP_IN_FLASH = {
-${combTable()}};
+#if SAIP_COMBS == 2
+${combTable(2)}#else
+${combTable(4)}#endif
+};
 
 const uint64_t saip_sha2_start[8] = {
 ${rootTable(8, 2n)}};

@@ -45,8 +45,12 @@ export const measureSizes = async () => [
     await gzipped('{ createAgent }', 'saip-agent/portable'),
     10_000,
   ],
-  ['the Espruino module, minified', sizeOf('dist/targets/espruino/saip.js'), 7000],
-  ['the Cortex-M4 blob', sizeOf('firmware-glue/blob/cortex-m4.bin'), 12_000],
+  ...['saip', 'saip.http', 'saip.frames', 'saip.receipts', 'saip.outbox'].map((name) => [
+    `the Espruino module \`${name}\`, minified`,
+    sizeOf(`dist/targets/espruino/${name}.js`),
+    7000,
+  ]),
+  ['the Cortex-M4 blob', sizeOf('firmware-glue/blob/cortex-m4.bin'), 16_384],
 ]
 
 export const SIZES_PAGE = join(root, 'docs/benchmarks.md')

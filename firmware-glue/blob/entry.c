@@ -1,6 +1,6 @@
 /* The blob's one entry point, shaped for Espruino's E.nativeCall, which passes at most four ints. */
 #include "entry.h"
-#include "../internal.h"
+#include "../saip_internal.h"
 
 #ifdef __arm__
 __attribute__((section(".entry")))

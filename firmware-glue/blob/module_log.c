@@ -4,7 +4,7 @@
  *
  * The input: `words`; and for a new record, a message id and a body. The result: JSON, and after SUMMARY bytes that record.
  */
-#include "../agent_internal.h"
+#include "../saip_agent_internal.h"
 #include "module.h"
 
 enum { CHECK_AT = 4, KIND_AT = 12, VERSION_AT = 13, LENGTH_AT = 14, NUMBER_AT = 16, ID_AT = 20, BODY_AT = 36 };
@@ -63,7 +63,9 @@ static uint32_t place_for(survey *l, uint32_t size, uint32_t *must_erase)
         while (at > l->newest_end && saip_get32(l->area + at - 4) == 0xffffffffu) at -= 4;
         /* After one that was cut short it leaves a gap, so that a later mark cannot complete that. */
         if (at > l->newest_end) at += 4;
-        if (at + size <= end) return at;
+        /* A lone page can be erased only while nothing waits, so that is done while half of it is left for an outage. */
+        int is_due = l->words.pages == 1 && !l->waiting && at > end - page / 2;
+        if (at + size <= end && !is_due) return at;
     }
     *must_erase = 1;
     for (uint32_t tries = 0; tries < l->words.pages; tries++) {

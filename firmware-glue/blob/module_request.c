@@ -6,7 +6,7 @@
  *            hash in hex, each with a NUL; the start of the MAC's proof, or a NUL.
  * The input: `words`; the extra bytes; the method, path, audience and message id, each with a NUL; the body or the reply.
  */
-#include "../agent_internal.h"
+#include "../saip_agent_internal.h"
 #include "module.h"
 
 enum { PAIR_AT = 32, SECRET_AT = 128, RECEIVERS_AT = 161 };

@@ -6,11 +6,25 @@ import { pathRules, readRate } from '../core/intent.js'
 import { badRecord, readRecord } from '../core/record-read.js'
 import { nodePlatform } from '../crypto/node-platform.js'
 
-/** The two copies of the count of boots, as a new board starts with them. */
-export const BOOT_COUNTS = { 'saip.n0': '1,1', 'saip.n1': '1,1' }
+/** A new board's count of boots: "n,n", and blank room for a mark at each boot. */
+export const BOOT_COUNT = { 'saip.n0': Buffer.concat([Buffer.from('1,1'), Buffer.alloc(1021, 0xff)]) }
+
+export interface BoardOptions {
+  receivers?: Uint8Array[]
+  /** Without one, the console stays open. */
+  password?: string
+}
+
+/** As long as Espruino takes. */
+export const newPassword = (): string => randomBytes(15).toString('base64url')
 
 /** The text of `saip.id`, with a new secret each time. It is ASCII, which every build of Espruino reads alike. */
-export const boardIdentityText = (id: string, txt: string, seed?: Uint8Array): string => {
+export const boardIdentityText = (
+  id: string,
+  txt: string,
+  seed?: Uint8Array,
+  { receivers, password }: BoardOptions = {},
+): string => {
   const { pk, macType, intent = {} } = readRecord(txt) ?? badRecord('it has no v=saip1')
   const claims = claimsOf(id, txt, nodePlatform.sha256)
   const rate = readRate(intent.rate ?? '')
@@ -25,6 +39,8 @@ export const boardIdentityText = (id: string, txt: string, seed?: Uint8Array): s
     per: rate?.seconds,
     secret: toBase64(randomBytes(32)),
     seed: seed && toBase64(seed),
+    receivers: receivers?.length ? toBase64(Buffer.concat(receivers)) : undefined,
+    password,
   }
   return JSON.stringify(identity).replace(/[^ -~]/g, (char) => `\\u00${char.charCodeAt(0).toString(16)}`)
 }

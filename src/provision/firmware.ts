@@ -66,10 +66,6 @@ export const firmwareSource = (identity: FirmwareIdentity): string => {
 #include "saip.h"
 
 ${arrays.filter(Boolean).join('')}
-#ifdef __cplusplus
-extern "C" const saip_identity saip_device;
-#endif
-
 const saip_identity saip_device = {
     ${cString(id)},
     ${cString(record)},

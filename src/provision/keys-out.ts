@@ -9,7 +9,7 @@ import { chooseBackend } from '../crypto/choose.js'
 import { createFile, makeFolder, replaceFile, syncFolder } from '../system/durable.js'
 import { codeOf, fileError } from '../system/errors.js'
 import { inParallel } from '../system/parallel.js'
-import { boardIdentityText } from './board-files.js'
+import { boardIdentityText, newPassword } from './board-files.js'
 import { type Fields, recordText } from './row.js'
 
 /** A row whose record waits for its key. */
@@ -45,7 +45,8 @@ const readKeyFile = async (backend: Backend, path: string, id: string) => {
     const file = JSON.parse(text) as BoardIdentity
     const seed = Uint8Array.from(atob(file.seed ?? ''), (char) => char.charCodeAt(0))
     const pk = seed.length === 32 ? publicKeyOf(backend, seed) : undefined
-    if (file.version === 1 && file.id === id && pk && toBase64url(pk) === file.pk) return { text, seed, pk }
+    if (file.version === 1 && file.id === id && pk && toBase64url(pk) === file.pk)
+      return { text, seed, pk, password: file.password }
   } catch {
     // The parser's message could quote the key.
   }
@@ -72,7 +73,9 @@ export const makeKeys = async (
       const old = await readKeyFile(backend, path, entry.id)
       const seed = old?.seed ?? randomBytes(32)
       entry.txt = recordText(old?.pk ?? publicKeyOf(backend, seed), fields)
-      const text = boardIdentityText(entry.id, entry.txt, seed)
+      const text = boardIdentityText(entry.id, entry.txt, seed, {
+        password: old ? old.password : newPassword(),
+      })
       seed.fill(0)
       if (!dryRun && withoutSecret(text) !== withoutSecret(old?.text ?? ''))
         await (old ? replaceFile : createFile)(path, text)

@@ -3,8 +3,6 @@
 
 enum { READINGS = 1000, EVERY_MS = 10 };
 
-extern const saip_identity saip_device;
-
 static saip_agent agent;
 static saip_outbox outbox;
 static saip_line_reader reader;

@@ -17,5 +17,5 @@ export const learnTime = (audience: string, seconds: number): void => {
       set(time)
     }
   isWatching = true
-  offsets[audience] = seconds - Date.now() / 1000
+  offsets[audience] = seconds - Math.floor(Date.now()) / 1000
 }

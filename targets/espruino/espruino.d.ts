@@ -70,6 +70,7 @@ declare function require(name: 'Flash'): {
   erasePage(address: number): void
   write(data: string, address: number): void
 }
+declare function require(name: 'saip.http'): typeof import('./post.js')
 declare function require(name: 'saip.receipts'): import('./shared.js').Receipts
 declare function require(name: 'http'): {
   request(options: object, respond: (response: HttpResponse) => void): HttpRequest

@@ -61,9 +61,8 @@ export const relay = (agent: Agent, port: Serial, to: RelayOptions) => {
       }
     }
     const timer = setTimeout(
-      finish,
+      () => finish(saipError('SAIP_NO_RECEIPT', 'No valid receipt in time')),
       to.timeout || 10000,
-      saipError('SAIP_NO_RECEIPT', 'No valid receipt in time'),
     )
     const hear = (text: string): void => {
       const receipt = onLine === hear && receipts._(signer, attempt, text)

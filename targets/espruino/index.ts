@@ -1,8 +1,8 @@
 // The module `saip` for Espruino. docs/espruino.md describes it.
 
 import { topicBytesPath } from '../../src/core/signing/escape.js'
+import { fail } from './fail.js'
 import { type Body, toBytes } from './memory.js'
-import { posterFor } from './post.js'
 import { HEADER, type Request } from './shared.js'
 import { type Options, openSigner } from './signer.js'
 
@@ -13,7 +13,10 @@ export const open = (options?: Options) => {
     sign: (request: Request & { body?: Body }) => ({
       SAIP: signer.sign(request, toBytes(request.body), HEADER),
     }),
-    post: posterFor(signer),
+    // With no http on the board, its module can be left out.
+    post: /http/.test(process.env.MODULES)
+      ? require('saip.http')._(signer)
+      : () => fail('SAIP_BAD_REQUEST', 'No http; use saip.frames'),
     /** The payload to publish on an MQTT topic. `audience` is the broker's host name. */
     envelope: (audience: string, topic: string, payload: Body) => {
       const body = toBytes(payload)

@@ -1,7 +1,9 @@
+// The module `saip.http` for Espruino, which `agent.post` loads.
+
 import { saipError } from '../../src/core/signing/error.js'
 import { fail } from './fail.js'
 import { exchange } from './http.js'
-import { type Body, toBytes } from './memory.js'
+import type { Body } from './memory.js'
 import { type Attempt, type Done, HEADER, type Reply, type Signer } from './shared.js'
 
 export interface PostOptions {
@@ -54,7 +56,7 @@ const hear = (signer: Signer, attempt: Attempt, reply: Reply): boolean => {
  * `post` signs and posts. After a refusal as `stale`, it takes the time from the server and tries once more.
  * What cannot be signed throws at once; all later errors go to `done`.
  */
-export const posterFor = (signer: Signer) => {
+export const _ = (signer: Signer) => {
   const post = (
     address: string,
     data: Body,
@@ -62,6 +64,7 @@ export const posterFor = (signer: Signer) => {
     last?: Done,
     again?: string,
   ): void => {
+    const body = signer.toBytes(data)
     const options = (typeof more === 'object' && more) || {}
     const done = last || (typeof more === 'function' ? more : () => {})
     const type = options.type || 'application/json'
@@ -69,7 +72,6 @@ export const posterFor = (signer: Signer) => {
     // If it is missing, that shows now.
     if (signer.hasReceivers) require('saip.receipts')
     const to = url.parse(address) as ReturnType<typeof url.parse> & { method: string; headers: object }
-    const body = toBytes(data)
     const request = {
       path: to.path,
       audience: options.audience || to.host,

@@ -12,7 +12,7 @@ const SLACK_SECONDS = 2
 
 const check = (signer: Signer, attempt: Attempt, reply: Body): Receipt | undefined => {
   if (!attempt || !reply || reply.length > MAX_REPLY) return undefined
-  const tookMs = Date.now() - attempt.signedAt
+  const tookMs = Math.floor(Date.now()) - attempt.signedAt
   const words = new Uint32Array([0, 0, 0, 0, 0, 0, 0, 0, ATTEMPT_BYTES, attempt.texts.length])
   const result = signer.call(
     RECEIPT,

@@ -11,6 +11,7 @@ const TO_ES5 = ['arrow-functions', 'template-literals', 'block-scoping', 'shorth
 /** Each module's name in Storage, and its source. */
 const MODULES = {
   saip: 'index',
+  'saip.http': 'post',
   'saip.frames': 'frames',
   'saip.receipts': 'receipts',
   'saip.outbox': 'outbox',

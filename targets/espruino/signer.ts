@@ -58,7 +58,7 @@ export const openSigner = (options: Options): Signer => {
 
   // Espruino is slow to call a function, and each call takes much stack. So this one is long, and calls the blob itself.
   const sign = (r: Request, body: string, form: Form, anyTime?: boolean): string => {
-    const signedAt = Date.now()
+    const signedAt = Math.floor(Date.now())
     const ts = Math.floor(signedAt / 1000 + (offsets[r.audience] || 0))
     if (ts < EARLIEST && !anyTime) fail('SAIP_CLOCK', 'Clock not set; call setTime')
     // A sensor posts to one path, and checking it costs more than a signature.

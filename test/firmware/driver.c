@@ -2,7 +2,7 @@
  * Lets test/support/c-agent.js call the agent. Each line is a command and its arguments: "-" for NULL, "x" and hex for
  * bytes, or a number. Each answer is a line in the same form. Every buffer has its exact size, so that ASan sees an overrun.
  */
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 #include "ram_flash.h"
 
 enum { MOST_ARGUMENTS = 12 };

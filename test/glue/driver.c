@@ -4,7 +4,7 @@
  * measures, the result's length, the room, and the secret as the operation left it.
  */
 #include "driver.h"
-#include "../../firmware-glue/arithmetic.h"
+#include "../../firmware-glue/saip_arithmetic.h"
 
 /* The numbers below these are the blob's. */
 enum { FE_ADD = 32, FE_SUB, FE_MUL, FE_INVERT, FE_FREEZE, REDUCE, MUL_ADD, BASE_MULTIPLY };

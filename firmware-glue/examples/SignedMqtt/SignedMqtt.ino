@@ -19,8 +19,6 @@ const uint16_t BROKER_PORT = 1883;
 const char TOPIC[] = "telemetry/submit";
 const uint32_t READ_EVERY_MS = 60000, RETRY_MS = 10000;
 
-extern "C" const saip_identity saip_device;
-
 WiFiClient network;
 PubSubClient mqtt(network);
 saip_agent agent;
@@ -68,7 +66,7 @@ void onReceipt(char *, uint8_t *payload, unsigned int length)
 bool connectBroker()
 {
     // A receipt and its topic fit PubSubClient's buffer if the id has at most 77 characters.
-    char topic[sizeof "saip/receipts/" + 77] = "saip/receipts/";
+    char topic[sizeof SAIP_RECEIPT_TOPIC + 77] = SAIP_RECEIPT_TOPIC;
     if (strlen(saip_device.id) > 77) {
         Serial.println(F("The id is too long for PubSubClient's buffer"));
         return false;

@@ -4,11 +4,23 @@
 
 var FILES = {}
 var global = this
-var process = { env: { BOARD: 'DUKTAPE' } }
-var moves = 0
+var memory = { free: 2000 }
+var process = {
+  env: { BOARD: 'DUKTAPE', MODULES: 'Flash,Storage,http' },
+  memory: function () {
+    return memory
+  },
+}
+/** A long test turns this off, since each move has the blob checked and copied again. */
+var isRestless = true
+var moves = 1
+var made = 0
 var buffers = []
 
 function bytesOf(part) {
+  if (typeof part === 'number') return [part]
+  if (Array.isArray(part)) return joined(part)
+  if (part instanceof ArrayBuffer) return bytesOf(new Uint8Array(part))
   if (part.bytes || part instanceof Uint8Array) return Array.prototype.slice.call(part.bytes || part)
   var bytes = []
   for (var i = 0; i < (part.count || part.length || 0); i++)
@@ -26,6 +38,7 @@ function textOf(bytes) {
 
 /** An address is good only until the next buffer is made. */
 function bufferAt(address) {
+  if (address >= FLASH_AT) return flashBytes.subarray(address - FLASH_AT)
   var buffer = buffers[(address >> 2) % 16384]
   if (E.getAddressOf(buffer) !== address) throw new Error('a stale address')
   return buffer.bytes
@@ -37,15 +50,23 @@ var E = {
   },
   toFlatString: function () {
     var bytes = new Uint8Array(joined(arguments))
-    var buffer = { bytes: bytes, length: bytes.length, slot: buffers.length, made: ++moves }
+    var buffer = {
+      bytes: bytes,
+      length: bytes.length,
+      slot: made < 256 ? made : 256 + (made % 1024),
+      made: isRestless ? ++moves : moves,
+    }
+    made++
     buffer.substr = function (from, count) {
       return textOf(bytes.subarray(from, from + count))
     }
-    buffers.push(buffer)
+    buffers[buffer.slot] = buffer
     return buffer
   },
   getAddressOf: function (buffer) {
+    if (buffer === FILES['saip.id']) return FLASH_AT
     if (!buffer || !buffer.bytes) return 0
+    if (buffer.addr) return buffer.addr
     return 65536 * moves + 4 * buffer.slot + (moves - buffer.made > 20 ? 2 : 0)
   },
   nativeCall: function (address) {
@@ -68,6 +89,12 @@ var E = {
     return 4
   },
   on: function () {},
+  getConsole: function () {
+    return 'Bluetooth'
+  },
+  setConsole: function (device, options) {
+    E.console = [device, options]
+  },
 }
 
 function poke8(address, bytes) {
@@ -82,25 +109,43 @@ function btoa(text) {
   return global.Duktape.enc('base64', new Uint8Array(bytesOf(text)))
 }
 
-var modules = {
-  Storage: {
-    read: function (name) {
-      return FILES[name]
-    },
-    readJSON: function (name) {
-      try {
-        return JSON.parse(FILES[name])
-      } catch (_) {}
-    },
-    write: function (name, text) {
-      FILES[name] = text
-      return true
-    },
-    erase: function (name) {
-      delete FILES[name]
-    },
-  },
+var timers = []
+var elapsed = 0
+
+function setTimeout(action, ms) {
+  var timer = { action: action, at: elapsed + ms, args: Array.prototype.slice.call(arguments, 2) }
+  timers.push(timer)
+  return timer
 }
+
+function clearTimeout(timer) {
+  timers = timers.filter(function (other) {
+    return other !== timer
+  })
+}
+
+/** Runs the timers of the next so many milliseconds, which pass at once. */
+function pass(ms) {
+  var end = elapsed + ms
+  for (;;) {
+    var next = timers.reduce(function (first, timer) {
+      return timer.at < first.at ? timer : first
+    }, timers[0])
+    elapsed = next && next.at <= end ? next.at : end
+    if (!next || next.at > end) return
+    clearTimeout(next)
+    next.action.apply(null, next.args)
+  }
+}
+
+function setTime(seconds) {
+  var setAt = elapsed
+  Date.now = function () {
+    return 1000 * seconds + elapsed - setAt
+  }
+}
+
+var modules = {}
 
 function require(name) {
   if (!modules[name]) {

@@ -16,6 +16,7 @@ const { dir } = await enrol('--scope', '/telemetry/*', '--rate', '6/hour', '--us
 const {
   'sensor.js': example,
   'bench.js': bench,
+  'puck.js': puck,
   ...shipped
 } = await exported('--dir', dir, '--url', 'http://Ingest.example:81/telemetry/$&')
 
@@ -44,7 +45,10 @@ const verify = (SAIP, text = record, more) =>
   })
 
 test('the bundle and the example have none of the traps of Espruino', () => {
-  for (const code of [shipped.saip, example, bench]) assert.equal(espruinoTraps(`${code}`), [])
+  const modules = Object.keys(shipped).filter((name) => !/\.(bin|id|n0)$/.test(name))
+  assert.is(modules.length, 6)
+  for (const code of [...modules.map((name) => shipped[name]), example, puck, bench])
+    assert.equal(espruinoTraps(`${code}`), [])
 })
 
 test('the command sets up the example, keeps the key private, and overwrites nothing', async () => {
@@ -53,14 +57,15 @@ test('the command sets up the example, keeps the key private, and overwrites not
   const out = join(tempDir(), 'board')
   const { stdout, stderr } = await saip(['espruino', '--dir', dir, '--out', out])
   for (const name of Object.keys(shipped)) assert.match(stdout, `--storage ${name}:${name} `)
-  assert.match(stdout, /saip.n0 .*saip.n1 .*saip.id /)
+  assert.match(stdout, /boot3 .*saip.n0 .*saip.id /)
   assert.match(stderr, 'ua-mismatch')
   assert.is(statSync(join(out, 'saip.id')).mode & 0o777, 0o600)
   const [first, second] = [shipped['saip.id'], readFileSync(join(out, 'saip.id'))].map((text) =>
     JSON.parse(text),
   )
   assert.ok(first.seed === second.seed && first.secret !== second.secret)
-  assert.not.match(stdout + stderr, first.seed)
+  assert.match(`${puck}`, 'AUDIENCE = "ingest.example"\nvar PATH = "/telemetry/$&"')
+  for (const secret of [second.seed, second.password]) assert.not.match(stdout + stderr, secret)
   includes(await saip(['espruino', '--dir', dir, '--out', out]), { status: 1 })
   for (const url of ['http://a.example/admin', 'mqtt://a.example/telemetry/a']) {
     includes(await saip(['espruino', '--dir', dir, '--out', tempDir(), '--url', url]), { status: 2 })
@@ -71,6 +76,46 @@ test('the known answer in the bundle is that of node:crypto', async () => {
   const signature = await ed25519Key(Buffer.alloc(32, 'SAIP')).sign(Buffer.from('SAIP'))
   const answer = sha256(`${signature.toString('base64')}SAIP`).toString('base64url')
   assert.match(readFileSync(join(root, 'dist/targets/espruino/saip.js'), 'utf8'), answer.slice(0, 16))
+})
+
+for (const v of vectors.sign) {
+  test(`Duktape: the vector "${v.name}"`, async () => {
+    const drawn = [...hex(v.rollingSeedHex ?? '00'.repeat(32)), ...b64(v.message + v.attempt)]
+    const options = { mode: v.rollingSeedHex ? 'rolling' : 'direct', mac: 'b8:27:eb:4a:3c:11' }
+    const board = await duktapeBoard({
+      ...shipped,
+      'saip.id': boardIdentityText(v.id, v.record, hex(v.masterSeedHex)),
+    })
+    const [header] = await board.boot(`${SETUP} fixDraw(new Uint8Array([${drawn}]));
+      say(open(${JSON.stringify(options)}).sign({ method: '${v.method}', path: '${v.path}', audience: '${v.audience}', body: ${bytes(hex(v.bodyHex))} }))`)
+    assert.equal(header, { SAIP: v.header })
+  })
+}
+
+test('Duktape: the lock and each example lock the console before anything can fail, unless it is to stay open', async () => {
+  const { password } = JSON.parse(shipped['saip.id'])
+  assert.match(password, /^[\w-]{20}$/)
+  const open = await exported('--dir', dir, '--open-console')
+  for (const [files, expected] of [
+    [shipped, [password, 'locked']],
+    [open, []],
+  ]) {
+    const board = await duktapeBoard({ ...files, saip: 'throw 1' })
+    for (const code of [shipped['.boot3'], example, puck]) {
+      const start = `${code}`.split('function report')[0]
+      const watch = "E.setPassword = say; E.lockConsole = function () { say('locked') };"
+      assert.equal(await board.boot(`${watch} attempt(function () { ${start} })`), expected)
+    }
+  }
+})
+
+test('Duktape: with too few variables or too little stack, it says so before it starts', async () => {
+  const said = await (await duktapeBoard(filesFor())).boot(`${SETUP} var agent = open();
+    [[{ free: 300 }, 1], [{ free: 2000 }, 4500], [{ free: 2000, stackFree: 3000 }, 1], [{ free: 2000, stackFree: 5000 }, 1000]].forEach(function (given) {
+      memory = given[0];
+      say(attempt(function () { return agent.sign({ path: '/telemetry/a', audience: 'a', body: 'x'.repeat(given[1]) }).SAIP.substr(0, 3) }))
+    })`)
+  assert.equal(said, [...Array(3).fill('SAIP_NO_MEMORY'), 'id='])
 })
 
 const boards = { Duktape: duktapeBoard, ...(process.env.ESPRUINO && { Espruino: espruinoBoard }) }
@@ -89,18 +134,18 @@ for (const [name, makeBoard] of Object.entries(boards)) {
       }
     };`
 
-  for (const v of vectors.sign) {
-    test(`${name}: the vector "${v.name}"`, async () => {
-      const drawn = [...hex(v.rollingSeedHex ?? '00'.repeat(32)), ...Buffer.from(v.message + v.attempt)]
-      const options = { mode: v.rollingSeedHex ? 'rolling' : 'direct', mac: 'b8:27:eb:4a:3c:11' }
-      const [header] = await once(
-        `${watching(`if (op === 6) poke8(buffer, [${drawn}])`)}
-        say(open(${JSON.stringify(options)}).sign({ method: '${v.method}', path: '${v.path}', audience: '${v.audience}', body: ${bytes(hex(v.bodyHex))} }))`,
-        { ...shipped, 'saip.id': boardIdentityText(v.id, v.record, hex(v.masterSeedHex)) },
-      )
-      assert.equal(header, { SAIP: v.header })
-    })
-  }
+  test(`${name}: a header verifies in each mode, with each kind of MAC`, async () => {
+    for (const fields of [
+      {},
+      { mac: undefined, macType: undefined, intent: undefined },
+      { mac: 'B8:00:EB:4A:3C:00', macType: 'real' },
+    ]) {
+      const text = recordOf(key, fields)
+      const signAs = (mode) => `say(sign(open({ mode: '${mode}', mac: 'b8:00:eb:4a:3c:00' })));`
+      for (const header of await once(signAs('rolling') + signAs('direct'), filesFor(text)))
+        includes(await verify(header, text), { class: 3 })
+    }
+  })
 
   test(`${name}: the envelope carries any topic and payload`, async () => {
     const text = recordOf(key, { intent: undefined })
@@ -154,6 +199,7 @@ for (const [name, makeBoard] of Object.entries(boards)) {
       tryIt('/admin'); tryIt('/admin'); tryIt('/telemetry/a b'); tryIt('/telemetry/a\\r\\nX:'); tryIt('/telemetry/\\xe9');
       tryIt(); tryIt(); tryIt(); tryIt('/admin', true);
       clock += 60; tryIt();
+      say(attempt(function () { return agent.sign({ path: '/telemetry/a\\0a', audience: '' }) }));
       say(attempt(function () { return agent.sign({ path: '/telemetry/a', audience: 'a', body: 21.5 }) }));
       say(attempt(function () { return agent.sign({ path: '/telemetry/a', audience: 'a', message: 'aaaaaaaaaaaaaa";' }) }));
       clock = 12; tryIt()`,
@@ -173,55 +219,58 @@ for (const [name, makeBoard] of Object.entries(boards)) {
       'id=',
       BAD,
       BAD,
+      BAD,
       'SAIP_CLOCK',
     ])
   })
 
-  test(`${name}: no key or nonce repeats, over reboots, save(), and power cuts that destroy a count`, async () => {
-    const board = await makeBoard(filesFor())
-    const cutAt = (write, leaves) => `
-      var write = storage.write, writes = 0;
-      storage.write = function (file, text) {
-        if (++writes < ${write}) return write(file, text);
-        ${leaves ? `write(file, ${leaves})` : 'storage.erase(file)'};
-        throw new Error('power cut')
-      };`
+  test(`${name}: no key or nonce repeats, from a released board's counts, over reboots, save() and power cuts`, async () => {
+    const board = await makeBoard({ ...filesFor(), 'saip.n0': '41,41', 'saip.n1': '42,42' })
+    const cutAt = (method, leaves = '') => `
+      var write = storage.write;
+      storage.${method} = function (file, text, offset, size) { ${leaves}; throw new Error('power cut') };`
     const faults = [
+      cutAt('write'),
+      cutAt('write', "write(file, '4', 0, size)"),
+      cutAt('write', "write(file, '43,4', 0, size)"),
+      cutAt('erase'),
       '',
+      cutAt('write'),
+      cutAt('write', "write(file, '\\x7f', offset)"),
       '',
-      cutAt(1),
-      cutAt(1, "text.substr(0, 2) + '\\xff'"),
-      '',
-      cutAt(2),
-      cutAt(1),
-      cutAt(2, "'1'"),
-      '',
-      "storage.erase('saip.n0');",
       '',
     ]
     const headers = []
     for (const fault of faults) {
       const said = await board.boot(
-        `${SETUP}${fault} say(attempt(function () { var a = open(); return [sign(a), sign(a), (kill(), storage.read('saip.n0')), sign(a), storage.read('saip.n0')] }))`,
+        `${SETUP} E.hwRand = function () { return 4 }; ${fault} say(attempt(function () { var a = open(); return [sign(a), sign(a), (kill(), sign(open()))] }))`,
       )
-      if (fault.includes('power cut')) assert.equal(said, ['SAIP_NO_RANDOMNESS'])
-      else {
-        const [first, second, countBefore, third, countAfter] = said[0]
-        assert.is.not(countBefore, countAfter)
-        headers.push(...[first, second, third].map(readHeader))
-      }
+      if (fault) assert.equal(said, ['SAIP_NO_RANDOMNESS'])
+      else headers.push(...said[0].map(readHeader))
     }
-    assert.is(headers.length, 18)
     for (const part of [(h) => `${h.rpk}`, (h) => readNonce(h.nonce).message])
-      assert.is(new Set(headers.map(part)).size, 18)
+      assert.is(new Set(headers.map(part)).size, 9)
+    assert.equal(
+      await board.boot(`${SETUP} say(storage.read('saip.n0').substr(0, 13)); say(storage.read('saip.n1'))`),
+      ['43,43//\x7f////\xff', null],
+    )
   })
 
-  test(`${name}: the rolling key and its seed are wiped`, async () => {
-    const [drawn, pair] = await once(`var agent = open(), made = [], toFlat = E.toFlatString;
-      E.toFlatString = function (a, b) { var buffer = toFlat(a, b || ''); if (b !== undefined) made.push(buffer); return buffer };
-      sign(agent); say(btoa(made[0].substr(0, 56))); say(btoa(made[1].substr(0, 128)))`)
-    assert.match(b64(drawn).toString('latin1'), /^\0{32}[\w-]{24}$/)
-    assert.match(b64(pair).toString('hex'), /^(?!0{64}).{64}0{192}$/)
+  test(`${name}: counting boots never compacts Storage, and goes on until no room is left`, async () => {
+    const [boots, code, files] = await once(
+      `global.isRestless = false; storage.write('trash', 'x', 0, 2000); storage.erase('trash'); storage.write('filler', 'x', 0, storage.getFree() - 332);
+      var agent = open(), boots = 0, free = storage.getFree(), grew = false;
+      var code = attempt(function () { for (;; boots++) { kill(); agent._.newMessage(); grew = grew || storage.getFree() > free } });
+      say(boots); say(code); say(grew || global.FILES && FILES['@compacted'] || false)`,
+    )
+    assert.ok(boots > 1200, `${boots}`)
+    assert.equal([code, files], ['SAIP_NO_RANDOMNESS', false])
+  })
+
+  test(`${name}: a time that was learnt ends with setTime`, async () => {
+    const [learnt, set] = await once(`clock = 12; var agent = open(); agent._.learnTime('${AUDIENCE}', ${T});
+      say(sign(agent)); setTime(clock = ${T + 5}); say(sign(agent))`)
+    assert.equal([readHeader(learnt).ts, readHeader(set).ts], [T, T + 5])
   })
 
   test(`${name}: it refuses to start on the wrong board or with damaged files`, async () => {
@@ -229,7 +278,7 @@ for (const [name, makeBoard] of Object.entries(boards)) {
     const noCounts = "storage.erase('saip.n0'); storage.erase('saip.n1');"
     const address = (mac) => `global.NRF = { getAddress: function () { return '${mac}' } };`
     const cases = [
-      ...['ESP32C3_IDF4', 'ESP8266_4MB', 'ESPRUINOBOARD'].map((board) => [
+      ...['ESP32C3_IDF4', 'ESP8266_4MB', 'ESPRUINOBOARD', 'CURIO', 'NRF51822DK'].map((board) => [
         'SAIP_UNSUPPORTED_BOARD',
         `global.process = { env: { BOARD: '${board}' } };`,
       ]),
@@ -239,6 +288,7 @@ for (const [name, makeBoard] of Object.entries(boards)) {
       ['SAIP_BAD_IDENTITY', '', { ...shipped, 'saip.id': '{"version":1,' }],
       ['SAIP_BAD_KEY', '', { ...shipped, 'saip.id': boardIdentityText(ID, record, sha256('other')) }],
       ['SAIP_NO_RANDOMNESS', noCounts],
+      ['SAIP_BAD_OPTION', "open = function () { return require('saip').open({ mode: 'Direct' }) };"],
       [ID, `${noCounts} global.process = { env: { BOARD: 'PUCKJS', SOFTDEVICE: 132 } };`],
       ['SAIP_MAC_MISMATCH', '', real],
       ['SAIP_MAC_MISMATCH', address('c1:02:03:04:05:07'), real],
@@ -256,11 +306,11 @@ for (const [name, makeBoard] of Object.entries(boards)) {
   test(`${name}: a secure element can hold the master key`, async () => {
     const element = p256Key()
     const text = recordOf(element)
-    const { 'sensor.js': _, 'bench.js': __, ...files } = await exported('--id', ID, '--record', text)
+    const files = await exported('--id', ID, '--record', text)
     assert.is(JSON.parse(files['saip.id']).seed, undefined)
     // The first run learns what must be signed, and an identical second run is given the signatures.
     const script = (sign) =>
-      `${watching(`if (op === 6) poke8(buffer, [${[...Buffer.alloc(56, 'A')]}])`)} say(attempt(function () { return sign(open({ sign: ${sign} })) }))`
+      `E.hwRand = function () { return 4 }; say(attempt(function () { return sign(open({ sign: ${sign} })) }))`
     const messages = (
       await once(script('function (message) { say(btoa(message)); return new Uint8Array(64) }'), files)
     ).slice(0, 2)

@@ -79,7 +79,7 @@ static void post(const uint8_t *frame, int length)
     esp_http_client_config_t config = {.host = HOST, .port = PORT, .path = PATH, .method = HTTP_METHOD_POST};
     esp_http_client_handle_t client = esp_http_client_init(&config);
     if (!client) return;
-    esp_http_client_set_header(client, "Content-Type", "application/vnd.saip.frame");
+    esp_http_client_set_header(client, "Content-Type", SAIP_FRAME_TYPE);
     char reply[SAIP_MAX_RECEIPT];
     int reply_length = -1;
     if (esp_http_client_open(client, length) == ESP_OK && esp_http_client_write(client, (const char *)frame, length) == length

@@ -21,8 +21,6 @@
 
 #define READ_EVERY_MS 60000
 
-extern const saip_identity saip_device;
-
 /* The host name and the path of the URL that the relay is given. */
 static const saip_route route = {.form = SAIP_LINE, .audience = "ingest.acme.example", .path = "/telemetry/submit"};
 static const struct device *const uart = DEVICE_DT_GET(DT_CHOSEN(zephyr_console));

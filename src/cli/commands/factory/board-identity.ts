@@ -1,7 +1,9 @@
 import { nodeBackend } from '../../../crypto/node.js'
+import { readReceiverKeys } from '../../../crypto/receiver-keys.js'
 import { identityFolder, readIdentityFile } from '../../../identity/folder.js'
 import { readSoftwareKey } from '../../../identity/software-key.js'
 import { usageError } from '../../args.js'
+import { warn } from '../../output.js'
 
 export const ELEMENT = {
   id: {
@@ -10,6 +12,20 @@ export const ELEMENT = {
   },
   record: { value: 'TXT', help: "that board's record" },
 } as const
+
+export const RECEIVER = {
+  receiver: {
+    value: 'KEY',
+    many: true,
+    help: "believe only receipts signed by this key: in base64url, or the receiver's record",
+  },
+} as const
+
+export const readReceivers = ({ receiver }: { receiver: string[] }): Uint8Array[] =>
+  receiver.length ? readReceiverKeys(receiver) : []
+
+export const warnOfNoReceiver = (): void =>
+  warn('With no --receiver, the board believes any receipt, and takes its time from anyone who answers')
 
 /** The identity that goes onto a board. Wipe its seed afterwards. */
 export const readBoardIdentity = (values: {

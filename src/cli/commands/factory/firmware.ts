@@ -1,12 +1,11 @@
 import { saipError } from '../../../core/signing/error.js'
-import { readReceiverKeys } from '../../../crypto/receiver-keys.js'
 import { firmwareImage, firmwareSource } from '../../../provision/firmware.js'
 import { createFile } from '../../../system/durable.js'
 import { codeOf, fileError } from '../../../system/errors.js'
 import { command } from '../../args.js'
 import { DIR } from '../../flags/common.js'
-import { note, warn } from '../../output.js'
-import { ELEMENT, readBoardIdentity } from './board-identity.js'
+import { note } from '../../output.js'
+import { ELEMENT, RECEIVER, readBoardIdentity, readReceivers, warnOfNoReceiver } from './board-identity.js'
 
 export default command({
   about:
@@ -18,17 +17,13 @@ export default command({
       choices: ['c', 'image'],
       help: 'the default is c for a name in .c or .cpp, and otherwise image',
     },
-    receiver: {
-      value: 'KEY',
-      many: true,
-      help: "believe only receipts signed by this key: in base64url, or the receiver's record",
-    },
+    ...RECEIVER,
     ...ELEMENT,
   },
   example: 'saip firmware --dir device --receiver "$(saip record --dir receiver)" --out saip_device.c',
   async run(values) {
     const { out, format = /\.c(pp)?$/i.test(out) ? 'c' : 'image' } = values
-    const receivers = values.receiver.length ? readReceiverKeys(values.receiver) : []
+    const receivers = readReceivers(values)
     const identity = { ...readBoardIdentity(values), receivers }
     const content = format === 'c' ? firmwareSource(identity) : firmwareImage(identity)
     identity.seed?.fill(0)
@@ -37,8 +32,7 @@ export default command({
         ? saipError('SAIP_FILE', `${out} exists, and was left as it is. Choose a new name`)
         : fileError(error, `write ${out}`)
     })
-    if (!receivers.length)
-      warn('With no --receiver, the board believes any receipt, and takes its time from anyone who answers')
+    if (!receivers.length) warnOfNoReceiver()
     note(`Wrote ${identity.id} to ${out}. It is secret: keep it out of version control.`)
     return 0
   },

@@ -4,8 +4,6 @@
 #include <stdio.h>
 #endif
 
-extern const saip_identity saip_device;
-
 static uint32_t uptime(void *context)
 {
     (void)context;

@@ -2,7 +2,7 @@
 #ifndef SAIP_ARITHMETIC_H
 #define SAIP_ARITHMETIC_H
 
-#include "internal.h"
+#include "saip_internal.h"
 
 /* Cortex-M4, M7 and M33 have UMAAL, which multiplies and adds twice in one instruction. */
 #if defined(__GNUC__) && defined(__thumb2__) && defined(__ARM_FEATURE_DSP) && !defined(SAIP_NO_ASSEMBLY)
@@ -122,7 +122,12 @@ void saip_hash_to_scalar(saip_number r, const uint8_t *head, size_t head_length,
                          const void *context);
 
 /* tables.c. COMBS * TEETH * SPACING is 256. A comb has each part of its addends in turn, as 32-bit words. */
-enum { SAIP_COMBS = 4, SAIP_TEETH = 4, SAIP_SPACING = 16, SAIP_ENTRIES = 1 << (SAIP_TEETH - 1) };
+#if SAIP_FIELD_IN_ASSEMBLY
+#define SAIP_COMBS 2 /* Doubling is so quick there that the flash is worth more. */
+#else
+#define SAIP_COMBS 4
+#endif
+enum { SAIP_TEETH = 4, SAIP_SPACING = 64 / SAIP_COMBS, SAIP_ENTRIES = 1 << (SAIP_TEETH - 1) };
 extern const uint32_t saip_comb[SAIP_COMBS][3 * SAIP_ENTRIES * 8] SAIP_IN_FLASH;
 extern const saip_number saip_order;
 extern const saip_fe saip_zero, saip_curve_d, saip_root_of_minus_one;

@@ -2,16 +2,10 @@
 #ifndef SAIP_AGENT_INTERNAL_H
 #define SAIP_AGENT_INTERNAL_H
 
-#include "internal.h"
+#include "saip_internal.h"
 #include "saip.h"
 
-#if defined(__GNUC__) && defined(__ELF__)
-#pragma GCC visibility push(hidden)
-#endif
-
-#ifdef __cplusplus
-extern "C" {
-#endif
+SAIP_BEGIN_INTERNAL
 
 /* No clock that was ever set is earlier than this: 1 January 2025. */
 #define SAIP_EARLIEST 1735689600ul
@@ -108,12 +102,6 @@ saip_status saip_sign_checked(saip_agent *agent, const saip_request *request, ui
 saip_status saip_check_receipt(saip_agent *agent, const saip_attempt *attempt, const uint8_t *reply, size_t length,
                                saip_receipt *receipt);
 
-#ifdef __cplusplus
-}
-#endif
-
-#if defined(__GNUC__) && defined(__ELF__)
-#pragma GCC visibility pop
-#endif
+SAIP_END_INTERNAL
 
 #endif

@@ -5,11 +5,9 @@
 #ifndef SAIP_FLASH_LOG_H
 #define SAIP_FLASH_LOG_H
 
-#include "agent_internal.h"
+#include "saip_agent_internal.h"
 
-#ifdef __cplusplus
-extern "C" {
-#endif
+SAIP_BEGIN_INTERNAL
 
 enum { SAIP_MESSAGE_RECORD = 0x4d, SAIP_NOTE_RECORD = 0x4e };
 
@@ -36,8 +34,6 @@ saip_status saip_log_append(saip_outbox *outbox, saip_record *record, const uint
 
 void saip_log_mark_done(saip_outbox *outbox, saip_flash_place place);
 
-#ifdef __cplusplus
-}
-#endif
+SAIP_END_INTERNAL
 
 #endif
