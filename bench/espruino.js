@@ -18,9 +18,8 @@ const TO = "path: '/telemetry/submit', audience: 'ingest.acme.example'"
 const site = await receiptedSite(...INTENT)
 const files = await exported('--dir', site.dir)
 const signedFiles = await exported('--dir', site.dir, '--receiver', site.receiver.key)
-const onPuck = Object.entries(signedFiles).filter(
-  ([name]) => !['saip.http', 'sensor.js', 'bench.js'].includes(name),
-)
+const puckFiles = await exported('--dir', site.dir, '--receiver', site.receiver.key, '--bluetooth')
+const onPuck = Object.entries(puckFiles).filter(([name]) => !['sensor.js', 'bench.js'].includes(name))
 const storageBytes = onPuck.reduce((sum, [, bytes]) => sum + 32 + 4 * Math.ceil(bytes.length / 4), 0)
 console.log(
   `A Puck.js's files, with its example and each file's header, take ${storageBytes.toLocaleString('en')} bytes.\n`,
@@ -90,6 +89,9 @@ const measureMemory = async (collector) => {
   }
   const stacks = {
     '`sign`': await stackOf(`agent.sign({ ${TO}, body: body }); report()`),
+    'an outbox, sending through a relay': await stackOf(
+      `require('saip.outbox').open(agent, require('saip.frames').relay(agent, { on() {}, write: report }, { ${TO} })).put(body)`,
+    ),
     '`post`, its reply and its receipt': await stackOf(
       `agent.post('${collector.url}/telemetry/submit', body, report)`,
     ),

@@ -45,8 +45,10 @@ export const measureSizes = async () => [
     await gzipped('{ createAgent }', 'saip-agent/portable'),
     10_000,
   ],
-  ...['saip', 'saip.http', 'saip.frames', 'saip.receipts', 'saip.outbox'].map((name) => [
-    `the Espruino module \`${name}\`, minified`,
+  ['the Espruino module `saip`, minified', sizeOf('dist/targets/espruino/saip.js'), 8192],
+  ['the same without `post`, for a Puck.js', sizeOf('dist/targets/espruino/saip-without-post.js'), 7000],
+  ...['saip.frames', 'saip.receipts', 'saip.outbox'].map((name) => [
+    `the Espruino module \`${name}\``,
     sizeOf(`dist/targets/espruino/${name}.js`),
     7000,
   ]),

@@ -11,7 +11,7 @@ enum { SAIP_REQUEST = 7, SAIP_RECEIPT, SAIP_LOG };
 int saip_module_call(uint32_t request, uint8_t *buffer, size_t size, uint8_t *secret);
 
 /* Each gets the room for its result, its input, and `secret`. It returns the result's length, or -1 for bad input. */
-int saip_module_request(int is_receipt, uint8_t *out, size_t room, const uint8_t *input, size_t length, const uint8_t *state);
+int saip_module_request(int is_receipt, uint8_t *out, size_t room, const uint8_t *input, size_t length, uint8_t *state);
 int saip_module_log(uint8_t *out, size_t room, const uint8_t *input, size_t length, const uint8_t *area);
 
 #endif

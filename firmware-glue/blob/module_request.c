@@ -2,14 +2,14 @@
  * A whole request, or the check of a receipt, in one call from Espruino. The interpreter moves its buffers, so nothing
  * that holds an address outlasts a call, and the agent is made anew each time.
  *
- * The state: what SAIP_KEY_PAIR gave; the secret; the number of receivers, and their keys; the id and the intent's
+ * The state: what SAIP_KEY_PAIR gave; room for a job, since the stack is short; the secret; the number of receivers, and their keys; the id and the intent's
  *            hash in hex, each with a NUL; the start of the MAC's proof, or a NUL.
  * The input: `words`; the extra bytes; the method, path, audience and message id, each with a NUL; the body or the reply.
  */
 #include "../saip_agent_internal.h"
 #include "module.h"
 
-enum { PAIR_AT = 32, SECRET_AT = 128, RECEIVERS_AT = 161 };
+enum { PAIR_AT = 32, JOB_AT = 128, SECRET_AT = JOB_AT + 600, RECEIVERS_AT = SECRET_AT + 33 };
 enum { FORM = 3, IS_DIRECT = 4, HAS_ELEMENT = 8 };
 /* Of a saip_attempt, all before `signed_at`. */
 enum { ATTEMPT = offsetof(saip_attempt, signed_at) };
@@ -27,6 +27,8 @@ typedef struct {
     uint8_t message[12];
     saip_agent agent;
 } job;
+
+typedef char job_fits[sizeof(job) + 7 <= SECRET_AT - JOB_AT ? 1 : -1];
 
 static void give_fresh(void *context, uint8_t *bytes, size_t length)
 {
@@ -123,13 +125,15 @@ SAIP_INLINE int sign_request(job *j, uint8_t *out, size_t room)
     return ATTEMPT + (int)length;
 }
 
-int saip_module_request(int is_receipt, uint8_t *out, size_t room, const uint8_t *input, size_t length, const uint8_t *state)
+int saip_module_request(int is_receipt, uint8_t *out, size_t room, const uint8_t *input, size_t length, uint8_t *state)
 {
-    job j;
-    saip_wipe(&j, sizeof j);
-    if (!read_input(&j, input, length)) return -1;
-    read_state(&j, state);
-    int result = is_receipt ? check_receipt(&j, out, room) : sign_request(&j, out, room);
-    saip_wipe(&j.agent.master, sizeof j.agent.master);
+    job *j = (job *)(((uintptr_t)state + JOB_AT + 7) & ~(uintptr_t)7);
+    int result = -1;
+    if (read_input(j, input, length)) {
+        read_state(j, state);
+        result = is_receipt ? check_receipt(j, out, room) : sign_request(j, out, room);
+    }
+    /* It starts as zeros, and each call leaves it so. */
+    saip_wipe(j, sizeof *j);
     return result;
 }

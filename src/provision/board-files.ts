@@ -7,7 +7,10 @@ import { badRecord, readRecord } from '../core/record-read.js'
 import { nodePlatform } from '../crypto/node-platform.js'
 
 /** A new board's count of boots: "n,n", and blank room for a mark at each boot. */
-export const BOOT_COUNT = { 'saip.n0': Buffer.concat([Buffer.from('1,1'), Buffer.alloc(1021, 0xff)]) }
+export const BOOT_COUNTS = {
+  'saip.n0': Buffer.concat([Buffer.from('1,1'), Buffer.alloc(1021, 0xff)]),
+  'saip.n1': '1,1',
+}
 
 export interface BoardOptions {
   receivers?: Uint8Array[]

@@ -6,10 +6,9 @@ declare const E: {
   CRC32(data: string): number
   /** 0 unless the bytes lie in one piece, in memory that the processor can address. */
   getAddressOf(data: string | undefined, flat: true): number
-  getConsole(): string
   hwRand(): number
   memoryArea(address: number, length: number): string
-  setConsole(device: null, options: { force: boolean }): void
+  setConsole(device: Serial | null, options: { force: boolean }): void
   nativeCall(address: number, signature: string): (a: number, b: number, c: number, d: number) => number
   on(event: 'kill', listener: () => void): void
   /** The bytes of all its arguments, in one piece, or nothing if there is no room. */
@@ -33,7 +32,7 @@ declare const process: {
   /** With `false` it collects no garbage. Only a real board knows its stack. */
   memory(collect?: false): { free: number; stackFree?: number }
 }
-declare const global: { NRF?: Radio; Bluetooth?: Serial; setTime(seconds: number): void }
+declare const global: { NRF?: Radio; Bluetooth?: Serial; USB?: Serial; setTime(seconds: number): void }
 declare const url: {
   parse(url: string): { protocol?: string; host: string; port: number | null; path: string }
 }
@@ -70,7 +69,6 @@ declare function require(name: 'Flash'): {
   erasePage(address: number): void
   write(data: string, address: number): void
 }
-declare function require(name: 'saip.http'): typeof import('./post.js')
 declare function require(name: 'saip.receipts'): import('./shared.js').Receipts
 declare function require(name: 'http'): {
   request(options: object, respond: (response: HttpResponse) => void): HttpRequest
@@ -78,3 +76,5 @@ declare function require(name: 'http'): {
 
 /** The CRC-32 of the blob that this bundle was built with. The build puts in the number. */
 declare const BLOB_CRC: number
+/** False in the smaller `saip` for a board that has no http. */
+declare const WITH_POST: boolean

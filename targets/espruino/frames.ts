@@ -3,7 +3,16 @@
 import { saipError } from '../../src/core/signing/error.js'
 import { fail } from './fail.js'
 import type { Body } from './memory.js'
-import { type Agent, type Attempt, type Done, FRAME, LINE, type Reply, type Request } from './shared.js'
+import {
+  type Agent,
+  type Attempt,
+  type Done,
+  FRAME,
+  LINE,
+  type Receipt,
+  type Reply,
+  type Request,
+} from './shared.js'
 
 /** It signs in 1970 too, since the receipt that refuses it has the time. */
 export const frame = (agent: Agent, request: Request & { body?: Body }): string =>
@@ -27,8 +36,9 @@ export const relay = (agent: Agent, port: Serial, to: RelayOptions) => {
   let heard = ''
   let onLine: ((line: string) => void) | undefined
 
-  // Whatever comes on a console is run. Unless it is forced away, the console follows each Bluetooth connection.
-  if (isBluetooth || port === global[E.getConsole() as 'Bluetooth']) E.setConsole(null, { force: true })
+  // Whatever comes on a console is run. Unless it is forced elsewhere, it follows a Bluetooth connection, or an absent USB.
+  const elsewhere = (port !== global.USB && global.USB) || (!isBluetooth && global.Bluetooth) || null
+  E.setConsole(elsewhere, { force: true })
   port.on('data', (data) => {
     const lines = (heard + data).split('\n')
     heard = (lines.pop() as string).substr(-MAX_LINE)
@@ -52,28 +62,26 @@ export const relay = (agent: Agent, port: Serial, to: RelayOptions) => {
       onLine = undefined
       done(error, reply, message)
     }
-    const retry = (): void => {
-      try {
-        onLine = undefined
-        send(body, { message }, done, true)
-      } catch (error) {
-        finish(error as Error)
-      }
-    }
+    port.write(line)
     const timer = setTimeout(
       () => finish(saipError('SAIP_NO_RECEIPT', 'No valid receipt in time')),
       to.timeout || 10000,
     )
     const hear = (text: string): void => {
-      const receipt = onLine === hear && receipts._(signer, attempt, text)
-      if (!receipt) return
-      clearTimeout(timer)
-      onLine = () => {}
-      if (receipt.reason === 'stale' && !isAgain) setTimeout(retry, 0)
-      else finish(null, { receipt })
+      let receipt: Receipt | undefined
+      try {
+        receipt = onLine === hear ? receipts._(signer, attempt, text) : undefined
+        if (!receipt) return
+        clearTimeout(timer)
+        onLine = undefined
+        if (receipt.reason === 'stale' && !isAgain) return void send(body, { message }, done, true)
+      } catch (error) {
+        if (!receipt) clearTimeout(timer)
+        return void finish(error as Error)
+      }
+      finish(null, { receipt })
     }
     onLine = hear
-    port.write(line)
   }
   return send
 }

@@ -18,10 +18,8 @@ export const flat = (data: string): string => E.toFlatString(data) || noMemory()
 
 let code: string | undefined
 let loadedAt: number | undefined
-let run: ReturnType<typeof E.nativeCall>
-
-/** What the last call returned: a length, or less than 0 for a failure. */
-export let returned = 0
+/** Returns a length, or less than 0 for a failure. */
+export let run: ReturnType<typeof E.nativeCall>
 
 /** Code in internal flash runs where it is. From anywhere else it is copied to RAM. */
 const load = (): void => {
@@ -34,12 +32,17 @@ const load = (): void => {
   run = E.nativeCall(loadedAt + 1, 'int(int,int,int,int)')
 }
 
-/** Returns the buffer: the result, and then the input. */
-export const call = (request: number, input: Data, secret?: string): string => {
+/** The room for a result, and then the input. Take addresses only after this. */
+export const bufferFor = (request: number, input: Data): string => {
   const buffer = E.toFlatString({ data: 0, count: request >> 8 }, input) || noMemory()
   // Making a buffer can defragment memory, which moves the others and can leave the code unaligned.
-  // So every address is taken now, and the code's first, since loading it makes a buffer too.
   if (E.getAddressOf(code, true) !== loadedAt) load()
-  returned = run(request, E.getAddressOf(buffer, true), buffer.length, E.getAddressOf(secret, true))
+  return buffer
+}
+
+/** Returns the buffer, which now starts with the result. */
+export const call = (request: number, input: Data, secret?: string): string => {
+  const buffer = bufferFor(request, input)
+  run(request, E.getAddressOf(buffer, true), buffer.length, E.getAddressOf(secret, true))
   return buffer
 }

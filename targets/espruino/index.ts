@@ -3,6 +3,7 @@
 import { topicBytesPath } from '../../src/core/signing/escape.js'
 import { fail } from './fail.js'
 import { type Body, toBytes } from './memory.js'
+import { posterFor } from './post.js'
 import { HEADER, type Request } from './shared.js'
 import { type Options, openSigner } from './signer.js'
 
@@ -13,10 +14,9 @@ export const open = (options?: Options) => {
     sign: (request: Request & { body?: Body }) => ({
       SAIP: signer.sign(request, toBytes(request.body), HEADER),
     }),
-    // With no http on the board, its module can be left out.
-    post: /http/.test(process.env.MODULES)
-      ? require('saip.http')._(signer)
-      : () => fail('SAIP_BAD_REQUEST', 'No http; use saip.frames'),
+    post: WITH_POST
+      ? posterFor(signer)
+      : () => fail('SAIP_BAD_REQUEST', 'No post; export without --bluetooth'),
     /** The payload to publish on an MQTT topic. `audience` is the broker's host name. */
     envelope: (audience: string, topic: string, payload: Body) => {
       const body = toBytes(payload)

@@ -8,8 +8,8 @@ export type Body = string | Uint8Array
 const WORKING_VARIABLES = 420
 /** A variable holds at least 9 bytes of a string, and a body may be held 4 times: as bytes, for the blob, and twice as it leaves. */
 const BYTES_PER_VARIABLE = 2.25
-/** For one more call and the blob, which Espruino's own guard does not cover. */
-const STACK_BYTES = 3500
+/** For the blob, which Espruino's own guard does not cover. */
+const STACK_BYTES = 2600
 
 export const noMemory = (): never => fail('SAIP_NO_MEMORY', 'Out of memory; send less')
 

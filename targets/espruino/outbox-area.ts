@@ -12,6 +12,7 @@ export interface Area {
 
 const FILE = 'saip.out'
 const FILE_HEADER = 32
+const FOR_BOOT_COUNT = 1080
 /** Espruino cannot point a string at much more. */
 const MAX_AREA = 49152
 
@@ -24,15 +25,16 @@ const addressOf = (file: string): number => E.getAddressOf(storage.read(file), t
 
 const pageAt = (addr: number): { addr: number; length: number } => flash.getPage(addr) || noRoom()
 
-/** It goes in free room, so nothing is compacted, and ends with a page. */
+/** It goes in free room, so nothing is compacted. */
 const makeFile = (wanted: number): void => {
   const page = pageAt(addressOf('saip.id')).length
   const stats = storage.getStats()
-  const free = stats.freeBytes - FILE_HEADER
-  const padding = (page - ((stats.totalBytes - free) % page)) % page
+  const padding = (page - ((stats.totalBytes - stats.freeBytes + FILE_HEADER) % page)) % page
+  const free = stats.freeBytes - FILE_HEADER - (process.env.SOFTDEVICE ? 0 : FOR_BOOT_COUNT)
   const pages = Math.min(wanted, Math.floor((Math.min(free, MAX_AREA) - padding) / page))
   if (!(pages >= 1)) noRoom()
-  storage.write(FILE, [255], 0, padding + pages * page)
+  // Nearly two pages hold a whole one wherever a compaction may put them.
+  storage.write(FILE, [255], 0, Math.max(padding + pages * page, Math.min(free, MAX_AREA, 2 * page - 4) & ~3))
 }
 
 const areaAt = (addr: number, length: number): Area => {
@@ -57,6 +59,7 @@ export const openArea = (
   given: { addr: number; length: number } | undefined,
   pages: number,
 ): (() => Area) => {
+  if (given && pageAt(given.addr).addr !== given.addr) fail('SAIP_BAD_OPTION', 'flash.addr must start a page')
   let area = given && areaAt(given.addr, given.length)
   if (!given && storage.read(FILE) === undefined) makeFile(pages)
   return () => {

@@ -54,7 +54,7 @@ export const open = (
     const said = JSON.parse(
       buffer.substr(0, SUMMARY).split('\0')[0] || fail('SAIP_TOO_LARGE', 'Over a page; send less'),
     )
-    if (said[0]) fail('SAIP_BAD_OUTBOX', 'Outbox is of a later release')
+    if (said[0]) fail('SAIP_NEWER_FORMAT', 'Outbox is of a later release')
     const record = message && buffer.substr(SUMMARY + MARK.length, said[6] - MARK.length)
     return { waiting: said[1], head: said[2], length: said[3], place: said[4], mustErase: said[5], record }
   }
@@ -136,7 +136,11 @@ export const open = (
     put(body: Body): string {
       const message = signer.newMessage()
       const found = survey(E.toString(message, signer.toBytes(body)))
-      if (found.place === area.bytes.length) fail('SAIP_OUTBOX_FULL', 'Outbox full; let it drain')
+      if (found.place === area.bytes.length)
+        fail(
+          'SAIP_OUTBOX_FULL',
+          found.waiting ? 'Outbox full; let it drain' : 'No whole page; erase saip.out, and compact',
+        )
       if (found.mustErase) flash.erasePage(area.addr + found.place)
       wake()
       write(found.record, found.place + MARK.length)

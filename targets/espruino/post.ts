@@ -1,6 +1,3 @@
-// The module `saip.http` for Espruino, which `agent.post` loads.
-
-import { saipError } from '../../src/core/signing/error.js'
 import { fail } from './fail.js'
 import { exchange } from './http.js'
 import type { Body } from './memory.js'
@@ -56,7 +53,7 @@ const hear = (signer: Signer, attempt: Attempt, reply: Reply): boolean => {
  * `post` signs and posts. After a refusal as `stale`, it takes the time from the server and tries once more.
  * What cannot be signed throws at once; all later errors go to `done`.
  */
-export const _ = (signer: Signer) => {
+export const posterFor = (signer: Signer) => {
   const post = (
     address: string,
     data: Body,
@@ -81,19 +78,17 @@ export const _ = (signer: Signer) => {
     const SAIP = signer.sign(request, body, HEADER, true)
     const attempt = signer.latest as Attempt
     const message = SAIP.substr(SAIP.indexOf('"b1.', signer.id.length + 5) + 4, 16)
-    const retry = (): void => {
-      try {
-        post(address, body, options, done, message)
-      } catch (failure) {
-        done(failure as Error, undefined, message)
-      }
-    }
-    const conclude = (error: Error | null, reply?: Reply, isUnsent?: boolean): void => {
+    const conclude = (failure: Error | null, reply?: Reply, isUnsent?: boolean): void => {
+      let error = failure
       if (isUnsent) signer.refund(attempt)
-      if (reply && hear(signer, attempt, reply) && !again) setTimeout(retry, 0)
-      else if (reply && signer.hasReceivers && !reply.receipt)
-        done(saipError('SAIP_NO_RECEIPT', 'No valid receipt'), reply, message)
-      else done(error, reply, message)
+      try {
+        if (reply && hear(signer, attempt, reply) && !again)
+          return void post(address, body, options, done, message)
+        if (reply && signer.hasReceivers && !reply.receipt) fail('SAIP_NO_RECEIPT', 'No valid receipt')
+      } catch (thrown) {
+        error = thrown as Error
+      }
+      done(error, reply, message)
     }
     to.method = 'POST'
     to.headers = { SAIP, 'Content-Type': type, 'Content-Length': body.length }

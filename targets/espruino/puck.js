@@ -18,7 +18,13 @@ var agent = require(MODULE).open()
 var send = require(MODULE + '.frames').relay(agent, Bluetooth, { audience: AUDIENCE, path: PATH })
 // A Bangle.js keeps Storage in another chip, so there the outbox takes free pages of the processor's own flash.
 var flash = global.Bangle && require('Flash').getFree()[0]
-var outbox = require(MODULE + '.outbox').open(agent, send, { flash: flash })
+
+function onError(_error, reply) {
+  // Sending such a reading again cannot help, and it would hold up the rest.
+  if (reply && reply.receipt && /conflict|too-large/.test(reply.receipt.reason)) outbox.discard()
+}
+
+var outbox = require(MODULE + '.outbox').open(agent, send, { flash: flash, onError: onError })
 
 function report() {
   try {

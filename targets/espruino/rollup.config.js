@@ -8,10 +8,10 @@ import { root } from '../../scripts/run.js'
 // Espruino could run these four as they are. Duktape, in which CI runs the very same file, cannot.
 const TO_ES5 = ['arrow-functions', 'template-literals', 'block-scoping', 'shorthand-properties']
 
-/** Each module's name in Storage, and its source. */
+/** Each module's name, and its source. */
 const MODULES = {
   saip: 'index',
-  'saip.http': 'post',
+  'saip-without-post': 'index',
   'saip.frames': 'frames',
   'saip.receipts': 'receipts',
   'saip.outbox': 'outbox',
@@ -30,7 +30,7 @@ export default Object.entries(MODULES).map(([name, source]) => ({
         passes: 3,
         inline: 1,
         reduce_funcs: false,
-        global_defs: { BLOB_CRC: crc32(readFileSync(BLOB)) },
+        global_defs: { BLOB_CRC: crc32(readFileSync(BLOB)), WITH_POST: name === 'saip' },
       },
       mangle: { reserved: ['E'] },
       format: { ascii_only: true },

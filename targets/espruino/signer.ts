@@ -4,7 +4,7 @@ import { checkBoard, checkMac } from './board.js'
 import { thisBoot } from './boots.js'
 import { EARLIEST, learnTime, offsets } from './clock.js'
 import { fail } from './fail.js'
-import { BASE64URL_OF_32, call, DERIVE, flat, KEY_PAIR, REQUEST, returned, storage } from './glue.js'
+import { BASE64URL_OF_32, bufferFor, call, DERIVE, flat, KEY_PAIR, REQUEST, run, storage } from './glue.js'
 import { type Body, toBytes } from './memory.js'
 import { ATTEMPT_BYTES, type Attempt, type Form, HEADER, type Request, type Signer } from './shared.js'
 
@@ -20,6 +20,10 @@ const IS_DIRECT = 4
 const HAS_ELEMENT = 8
 /** For the attempt and the longest header, less its id and its audience. */
 const ROOM = 660
+const JOB_BYTES = 600
+
+/** Shared by every agent of this boot. */
+let draws = 0
 
 /** What the blob needs of the identity, as firmware-glue/blob/module_request.c reads it. */
 const stateOf = (identity: BoardIdentity): string => {
@@ -28,7 +32,7 @@ const stateOf = (identity: BoardIdentity): string => {
     [atob(identity.secret), receivers.length / 32, receivers],
     [identity.id, 0, identity.aloiHash || '', 0, atob(identity.macPrefix || ''), 0],
   ]
-  return call(KEY_PAIR, rest, flat(atob(identity.seed || identity.secret)))
+  return call(KEY_PAIR + 256 * JOB_BYTES, rest, flat(atob(identity.seed || identity.secret)))
 }
 
 export const openSigner = (options: Options): Signer => {
@@ -54,7 +58,6 @@ export const openSigner = (options: Options): Signer => {
   let allowedPath: string | undefined
   let window = 0
   let sent = 0
-  let draws = 0
 
   // Espruino is slow to call a function, and each call takes much stack. So this one is long, and calls the blob itself.
   const sign = (r: Request, body: string, form: Form, anyTime?: boolean): string => {
@@ -89,15 +92,19 @@ export const openSigner = (options: Options): Signer => {
     const request =
       REQUEST + 256 * (ROOM + 2 * id.length + texts.length + (form === HEADER ? 0 : (1.34 * body.length) | 0))
     let signatures = ''
-    let buffer = call(request, [words.buffer, texts, body], state)
-    while (returned < -1) {
+    let buffer: string
+    let returned: number
+    for (;;) {
+      buffer = bufferFor(request, [words.buffer, signatures, texts, body])
+      returned = run(request, E.getAddressOf(buffer, true), buffer.length, E.getAddressOf(state, true))
+      // Otherwise it needs a signature from the secure element, and is then asked again.
+      if (returned >= -1) break
       const signature = toBytes(
         (options as Required<Options>).sign(buffer.substr(ATTEMPT_BYTES, -1 - returned)),
       )
       if (signature.length !== 64) fail('SAIP_BAD_KEY', 'sign must return 64 bytes')
       signatures = E.toString(signatures, signature)
       words[8] = signatures.length
-      buffer = call(request, [words.buffer, signatures, texts, body], state)
     }
     if (returned < 0) fail('SAIP_BAD_REQUEST', 'Bad method, path, audience or message, or too long')
     // A request from 1970 is refused, and no verifier counts what it refuses.

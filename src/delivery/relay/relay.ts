@@ -3,12 +3,15 @@ import { FRAME_LINE, MAX_LINE, RECEIPT_LINE, readLine, writeLine } from '../../c
 import { codeOf, messageOf } from '../../system/errors.js'
 import { Forwarder, type ForwarderOptions } from './forwarder.js'
 import { portLines } from './lines.js'
+import { pacedWriter } from './paced.js'
 import { checkBaud, openSerialPort, type Port } from './serial-port.js'
 
 export interface RelayOptions extends Omit<ForwarderOptions, 'onReceipt'> {
   /** A serial port, which is opened again whenever it goes; or a pipe, whose end ends the relay. */
   source: { path: string; baud: number } | Port
   signal: AbortSignal
+  /** The pause between small pieces of a receipt. Without one, it is written whole. */
+  paceMs?: number
   /** What the board prints that is no frame. */
   onOutput?(text: string): void
   onOpen?(path: string): void
@@ -20,9 +23,11 @@ const REOPEN_MS = 500
 export const runRelay = async (options: RelayOptions): Promise<Pick<Forwarder, 'counts' | 'isCutOff'>> => {
   const { source, signal, onOutput, onTrouble } = options
   let port = 'path' in source ? undefined : source
+  const write = (text: string): void => port?.write(text)
+  const paced = options.paceMs ? pacedWriter(write, options.paceMs) : undefined
   const forwarder = await Forwarder.to({
     ...options,
-    onReceipt: (receipt) => port?.write(writeLine(RECEIPT_LINE, receipt)),
+    onReceipt: (receipt) => (paced?.write ?? write)(writeLine(RECEIPT_LINE, receipt)),
   })
   signal.addEventListener('abort', () => {
     forwarder.stop()
@@ -78,6 +83,7 @@ export const runRelay = async (options: RelayOptions): Promise<Pick<Forwarder, '
   try {
     await ('path' in source ? followPort(source) : followPipe(source))
     await forwarder.isIdle()
+    if (!signal.aborted) await paced?.isIdle()
     return forwarder
   } finally {
     forwarder.stop()

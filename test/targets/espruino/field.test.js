@@ -12,7 +12,7 @@ import { receiptedSite } from '../../support/receipts.js'
 const site = await receiptedSite('--scope', '/telemetry/*')
 const port = await freePort()
 const url = `http://127.0.0.1:${port}/telemetry/submit`
-const { 'saip.http': _, ...files } = await exported('--dir', site.dir, '--receiver', site.receiver.key)
+const files = await exported('--bluetooth', '--dir', site.dir, '--receiver', site.receiver.key)
 
 const OPEN = (serial) => `var agent = require('saip').open();
   var send = require('saip.frames').relay(agent, ${serial}, { audience: '127.0.0.1', path: '/telemetry/submit', timeout: 3000 });
@@ -22,7 +22,9 @@ const numbersIn = (collector) => collector.stored().map(({ body }) => JSON.parse
 
 test('Duktape: readings from 1970 go through the relay, across reboots, and each is stored once', async () => {
   const [board, collector] = [await duktapeBoard(files), await site.collect([], undefined, port)]
-  const relay = start(process.execPath, [SAIP, 'relay', url])
+  const relay = start(process.execPath, [SAIP, 'relay', url, '--pace', '1'])
+  const pieces = []
+  relay.child.stdout.on('data', (piece) => pieces.push(piece.length))
   const receipts = createInterface(relay.child.stdout)[Symbol.asyncIterator]()
   let lines = 0
   const answer = async (line) => {
@@ -33,13 +35,14 @@ test('Duktape: readings from 1970 go through the relay, across reboots, and each
   const serial =
     '{ on: function (event, listener) { global.onData = listener }, write: function (line) { print(line.trim()); setTimeout(onData, 1, readLine()) } }'
   for (let boots = 0; boots < 5; boots++) {
-    const script = `setTime(0); isRestless = false; process.env.MODULES = ''; ${OPEN(serial)}
+    const script = `setTime(0); isRestless = false; ${OPEN(serial)}
       for (var n = 0; n < 10; n++) outbox.put(JSON.stringify({ n: ${10 * boots} + n }));
       pass(${boots < 4 ? 3000 : 60_000})`
     await board.boot(script, answer)
   }
   await Promise.all([relay.stop(), collector.stop()])
   assert.equal(numbersIn(collector), [...Array(50).keys()])
+  assert.ok(pieces.includes(12), '--pace writes small pieces')
 })
 
 if (process.env.ESPRUINO)
@@ -52,7 +55,14 @@ if (process.env.ESPRUINO)
     )
     await until('the cable', () => existsSync(ours) && existsSync(theirs))
     let collector = await site.collect([], undefined, port)
-    const relay = start(process.execPath, [SAIP, 'relay', url, '--serial', theirs])
+    const relay = start(process.execPath, [
+      SAIP,
+      'relay',
+      url,
+      '--serial',
+      theirs,
+      ...(process.env.PACE ? ['--pace', process.env.PACE] : []),
+    ])
 
     // A reading that the kill cuts short may or may not be in flash, so its number is not used again.
     const [acknowledged, boots] = [[], []]
@@ -76,7 +86,7 @@ if (process.env.ESPRUINO)
         `${count} readings`,
         () =>
           collector.stored().length >= count || Promise.reject(new Error(boots.at(-1).stdout + relay.stderr)),
-        30_000,
+        90_000,
       )
       if (count === 100) await collector.stop('SIGKILL').then(() => sleep(3000))
       await boots.at(-1).stop('SIGKILL')

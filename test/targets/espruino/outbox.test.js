@@ -15,7 +15,7 @@ import { frameVectors } from '../../support/receipts.js'
 const T = 1_790_000_000
 const [seed, receiverSeed] = [sha256('seed'), sha256('receiver')]
 const record = recordOf(ed25519Key(seed))
-const { 'saip.http': _, 'puck.js': puck, ...shipped } = await exported('--dir', (await enrol()).dir)
+const { 'puck.js': puck, ...shipped } = await exported('--bluetooth', '--dir', (await enrol()).dir)
 const FILES = {
   ...shipped,
   'saip.id': boardIdentityText(ID, record, seed, { receivers: [ed25519Key(receiverSeed).publicKey] }),
@@ -199,13 +199,27 @@ test('a compaction that moves its file loses nothing, and it goes on taking mess
   await (await duktapeBoard(FILES)).boot(
     `${RELAY} var outbox = openOutbox(), file = FILES['saip.out'], n = 0;
     function put(count) { while (count--) outbox.put(n++ + ' '.repeat(500)) }
-    put(10);
+    put(7);
     flashBytes.set(bytesOf(flashBytes.subarray(file.at, file.at + file.size)), file.at -= 1004);
     for (var laps = 0; laps < 3; laps++) { pass(9000); put(3); pass(9000); put(3) }
     pass(9000)`,
     answer,
   )
-  assert.equal(bodies().map(Number), [...Array(28).keys()])
+  assert.equal(bodies().map(Number), [...Array(25).keys()])
+})
+
+test('it goes on after memory was short or the port threw, and two agents share no id', async () => {
+  const { answer, bodies } = receiver()
+  const said = await (await duktapeBoard(FILES)).boot(
+    `${RELAY} var outbox = openOutbox(), write = Bluetooth.write;
+    say(require('saip').open()._.newMessage() === require('saip').open()._.newMessage());
+    outbox.put('one'); pass(1); memory.free = 100; pass(100); memory.free = 2000;
+    Bluetooth.write = function () { throw { code: 'port' } }; pass(6000); Bluetooth.write = write; pass(60000);
+    say(errors); say(timers.length); say(require('Storage').getFree() > 1024)`,
+    answer,
+  )
+  assert.equal(said, [false, ['SAIP_NO_MEMORY', 'port'], 0, true])
+  assert.equal(bodies(), ['one'])
 })
 
 test('a message can be read and given up; no room, and a later format, are named', async () => {
@@ -223,10 +237,12 @@ test('a message can be read and given up; no room, and a later format, are named
   }
   const peek =
     "say(attempt(function () { return openOutbox({ flash: require('Flash').getFree()[0] }).peek() }));"
-  const noRoom = "require('Storage').erase('saip.out'); say(attempt(function () { openOutbox() }))"
+  const noRoom =
+    "require('Storage').erase('saip.out'); say(attempt(function () { openOutbox() })); say(attempt(function () { openOutbox({ flash: { addr: FLASH_AT + STORAGE_BYTES + 2, length: 9000 } }) }))"
   assert.equal(await board.boot(RELAY + recordOfVersion(1) + peek + recordOfVersion(2) + peek + noRoom), [
     'hi',
-    'SAIP_BAD_OUTBOX',
+    'SAIP_NEWER_FORMAT',
+    'SAIP_BAD_OPTION',
     'SAIP_BAD_OPTION',
   ])
 })

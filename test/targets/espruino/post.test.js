@@ -71,6 +71,17 @@ test('Duktape: post needs no callback, and looks past an interim reply', async (
   assert.equal(said, [{ status: 201, headers: { A: 'b:c' }, body: 'fine' }, 'SAIP_NETWORK'])
 })
 
+test('Duktape: memory that runs short as the reply comes goes to the callback', async () => {
+  const files = await exported('--dir', dir, '--receiver', (await makeReceiver()).key)
+  const reply = { statusCode: '200', headers: { 'SAIP-Receipt': 'AAAA' } }
+  const said = await overStandIn(
+    [reply],
+    "agent.post('http://a.example/', '', done); memory.free = 0; pass(1)",
+    files,
+  )
+  assert.equal(said, ['SAIP_NO_MEMORY'])
+})
+
 test('Duktape: a connection that failed does not use up the rate', async () => {
   const files = await exported('--dir', (await enrol('--rate', '1/day')).dir)
   const said = await overStandIn(

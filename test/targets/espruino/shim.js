@@ -89,9 +89,6 @@ var E = {
     return 4
   },
   on: function () {},
-  getConsole: function () {
-    return 'Bluetooth'
-  },
   setConsole: function (device, options) {
     E.console = [device, options]
   },

@@ -45,8 +45,8 @@ const verify = (SAIP, text = record, more) =>
   })
 
 test('the bundle and the example have none of the traps of Espruino', () => {
-  const modules = Object.keys(shipped).filter((name) => !/\.(bin|id|n0)$/.test(name))
-  assert.is(modules.length, 6)
+  const modules = Object.keys(shipped).filter((name) => !/\.(bin|id|n0|n1)$/.test(name))
+  assert.is(modules.length, 5)
   for (const code of [...modules.map((name) => shipped[name]), example, puck, bench])
     assert.equal(espruinoTraps(`${code}`), [])
 })
@@ -102,7 +102,7 @@ test('Duktape: the lock and each example lock the console before anything can fa
   ]) {
     const board = await duktapeBoard({ ...files, saip: 'throw 1' })
     for (const code of [shipped['.boot3'], example, puck]) {
-      const start = `${code}`.split('function report')[0]
+      const start = `${code}`.split(/^function /m)[0]
       const watch = "E.setPassword = say; E.lockConsole = function () { say('locked') };"
       assert.equal(await board.boot(`${watch} attempt(function () { ${start} })`), expected)
     }
@@ -111,7 +111,7 @@ test('Duktape: the lock and each example lock the console before anything can fa
 
 test('Duktape: with too few variables or too little stack, it says so before it starts', async () => {
   const said = await (await duktapeBoard(filesFor())).boot(`${SETUP} var agent = open();
-    [[{ free: 300 }, 1], [{ free: 2000 }, 4500], [{ free: 2000, stackFree: 3000 }, 1], [{ free: 2000, stackFree: 5000 }, 1000]].forEach(function (given) {
+    [[{ free: 300 }, 1], [{ free: 2000 }, 4500], [{ free: 2000, stackFree: 2500 }, 1], [{ free: 2000, stackFree: 5000 }, 1000]].forEach(function (given) {
       memory = given[0];
       say(attempt(function () { return agent.sign({ path: '/telemetry/a', audience: 'a', body: 'x'.repeat(given[1]) }).SAIP.substr(0, 3) }))
     })`)

@@ -31,6 +31,10 @@ export default command({
     },
     baud: { value: 'N', help: 'its speed (default: 115200)' },
     audience: { value: 'NAME', help: "the name that the board signs for (default: the URL's host)" },
+    pace: {
+      value: 'MS',
+      help: 'write receipts 12 bytes at a time, with this pause, for Espruino 2v29 on Bluetooth',
+    },
     show: { help: "print the board's other output, on stderr" },
     timeout: { value: 'SECONDS', help: 'how long to wait for each reply (default: 20)' },
     ...NETWORK,
@@ -46,6 +50,7 @@ export default command({
       ...readNetwork(values),
       url,
       audience,
+      paceMs: Math.min(readCount('pace', values.pace) ?? 0, 1000),
       timeoutMs: 1000 * Math.min(readCount('timeout', values.timeout) ?? 20, 3600),
       source:
         path === undefined

@@ -1,13 +1,16 @@
-import { BOOT_COUNT } from '../../../provision/board-files.js'
+import { BOOT_COUNTS } from '../../../provision/board-files.js'
 import { packageFile } from '../../../system/package-file.js'
 
-const MODULES = ['saip', 'saip.http', 'saip.frames', 'saip.receipts', 'saip.outbox']
+const OPTIONAL = ['saip.frames', 'saip.receipts', 'saip.outbox']
+
+const moduleNamed = (name: string): Buffer => packageFile(`dist/targets/espruino/${name}.js`)
 
 /** The files for an Espruino board's Storage that are the same on every board. */
-export const sharedBoardFiles = (): Record<string, string | Buffer> => ({
+export const sharedBoardFiles = (withPost = true): Record<string, string | Buffer> => ({
   '.boot3': packageFile('targets/espruino/lock.js'),
-  ...BOOT_COUNT,
-  ...Object.fromEntries(MODULES.map((name) => [name, packageFile(`dist/targets/espruino/${name}.js`)])),
+  ...BOOT_COUNTS,
+  saip: moduleNamed(withPost ? 'saip' : 'saip-without-post'),
+  ...Object.fromEntries(OPTIONAL.map((name) => [name, moduleNamed(name)])),
   'saip.bin': packageFile('firmware-glue/blob/cortex-m4.bin'),
 })
 
@@ -16,8 +19,7 @@ export const sharedBoardFiles = (): Record<string, string | Buffer> => ({
  * nor lock the console.
  */
 export const uploadCommand = (identityFile: string, program = 'sensor.js'): string => {
-  const unused = program === 'puck.js' ? 'saip.http' : ''
-  const names = Object.keys(sharedBoardFiles()).filter((name) => name !== unused)
+  const names = Object.keys(sharedBoardFiles())
   const files = [...names.map((name) => `${name}:${name}`), `saip.id:${identityFile}`]
   return `npx espruino --port /dev/ttyACM0 --storage ${files.join(' --storage ')} --config SAVE_ON_SEND=1 ${program}`
 }

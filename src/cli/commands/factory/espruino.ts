@@ -63,7 +63,7 @@ export default command({
     ...DIR,
     url: { value: 'URL', help: 'where the examples send to' },
     ...RECEIVER,
-    bluetooth: { help: 'print the command for a Puck.js or a Bangle.js, which sends through `saip relay`' },
+    bluetooth: { help: 'for a Puck.js or a Bangle.js, which sends through `saip relay` and needs no `post`' },
     'open-console': { help: 'do not lock the console, behind which the master key can be read' },
     ...ELEMENT,
   },
@@ -73,7 +73,7 @@ export default command({
     const receivers = readReceivers(values)
     const password = values['open-console'] ? undefined : newPassword()
     const stored = {
-      ...sharedBoardFiles(),
+      ...sharedBoardFiles(!values.bluetooth),
       'saip.id': boardIdentityText(id, record, seed, { receivers, password }),
     }
     seed?.fill(0)

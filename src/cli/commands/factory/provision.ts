@@ -79,7 +79,7 @@ saip provision batch.csv --domain acme.example --update 192.0.2.53 --tsig-file f
       for (const [name, content] of Object.entries(sharedBoardFiles()))
         await replaceFile(join(keysOut, name), content)
       note(
-        `The keys are in ${keysOut}: back it up, and keep it secret. Upload each one once, from there:\n  ${uploadCommand(keyFileName('ID'))}`,
+        `The keys are in ${keysOut}: back it up, and keep it secret. A file's "password", if it has one, locks its board's console. Upload each one once, from there:\n  ${uploadCommand(keyFileName('ID'))}`,
       )
     }
     entries.push(...vendor)
