@@ -87,7 +87,7 @@ SAIP_NOINLINE static int decode_key(saip_addend *key, const uint8_t bytes[32])
     p.y[SAIP_TOP] &= SAIP_LIMB_MAX >> 1;
     saip_fe_freeze(p.y, p.y);
     saip_store(again, p.y);
-    again[31] |= bytes[31] & 0x80;
+    again[31] = (uint8_t)(again[31] | (bytes[31] & 0x80));
     if (!saip_equal(again, bytes, 32) || !recover_x(p.x, p.y)) return 0;
     saip_fe_freeze(p.x, p.x);
     if ((p.x[0] ^ bytes[31] >> 7) & 1) saip_fe_sub(p.x, saip_zero, p.x);

@@ -40,13 +40,18 @@ const USES = {
   ],
 }
 
+const totalsOf = (files) => {
+  const lastLine = `${execFileSync('arm-none-eabi-size', ['--totals', ...files])}`.trim().split('\n').at(-1)
+  const [text, data, bss] = lastLine.match(/\d+/g).map(Number)
+  return { text, writable: data + bss }
+}
+
 const flashOf = (objects, functions) => {
   const out = join(tempDir(), 'library.elf')
   const kept = functions.map((name) => `-Wl,--require-defined=saip_${name}`)
   const link = ['-nostdlib', '-Wl,--gc-sections,--entry=saip_agent_init', ...kept]
   execFileSync('arm-none-eabi-gcc', [...FOR_CORTEX_M4, ...link, ...objects, '-o', out])
-  const [flash, data, bss] = `${execFileSync('arm-none-eabi-size', [out])}`.match(/\d+/g).map(Number)
-  return { flash, ram: data + bss }
+  return { flash: totalsOf([out]).text }
 }
 
 const runCalls = async (firmware) => {
@@ -89,5 +94,9 @@ export const measureAgent = async (flags = []) => {
     objects,
   )
   const sizes = Object.entries(USES).map(([name, functions]) => [name, flashOf(objects, functions)])
-  return { calls: await runCalls(firmware), sizes: Object.fromEntries(sizes) }
+  return {
+    calls: await runCalls(firmware),
+    sizes: Object.fromEntries(sizes),
+    writable: totalsOf(objects).writable,
+  }
 }
