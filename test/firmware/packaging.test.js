@@ -87,9 +87,11 @@ test('the folder has nothing that one build system would compile and another wou
 test('the examples have the content type and the topic of the protocol, and no name that the library lacks', () => {
   const examples = ['SignedMqtt/SignedMqtt.ino', 'esp-idf-http/main/main.c', 'zephyr-uart/src/main.c']
   const [arduino, espIdf, zephyr] = examples.map((file) => read(`examples/${file}`))
-  assert.match(arduino, `"${RECEIPT_TOPICS}"`)
-  assert.match(espIdf, `"${FRAME_TYPE}"`)
-  const declared = new Set(read('saip.h').match(/\w+/g)).add('saip_device')
+  assert.match(read('saip.h'), `#define SAIP_RECEIPT_TOPIC "${RECEIPT_TOPICS}"`)
+  assert.match(read('saip.h'), `#define SAIP_FRAME_TYPE "${FRAME_TYPE}"`)
+  assert.match(arduino, 'SAIP_RECEIPT_TOPIC')
+  assert.match(espIdf, 'SAIP_FRAME_TYPE')
+  const declared = new Set(read('saip.h').match(/\w+/g))
   const code = (espIdf + zephyr).replace(/\/\*.*?\*\/|"(\\.|[^"])*"/gs, '')
   assert.equal(
     code.match(/\bsaip_\w+/gi).filter((name) => !declared.has(name)),
