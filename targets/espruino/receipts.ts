@@ -6,6 +6,7 @@ import { type Agent, ATTEMPT_BYTES, type Attempt, type Receipt, type Signer } fr
 const RECEIPT = 8 + 256 * 48
 /** A receipt as a line, with room for noise before it. */
 const MAX_REPLY = 300
+const WORKING_VARIABLES = 100
 const TIMELY_MS = 30000
 /** A receipt's time is cut to whole seconds, and clocks that agree this well are left alone. */
 const SLACK_SECONDS = 2
@@ -16,7 +17,7 @@ const check = (signer: Signer, attempt: Attempt, reply: Body): Receipt | undefin
   const words = new Uint32Array([0, 0, 0, 0, 0, 0, 0, 0, ATTEMPT_BYTES, attempt.texts.length])
   const result = signer.call(
     RECEIPT,
-    [words.buffer, attempt.bytes, attempt.texts, signer.toBytes(reply)],
+    [words.buffer, attempt.bytes, attempt.texts, signer.toBytes(reply, WORKING_VARIABLES)],
     signer.state,
   )
   const parts = (result.substr(0, 48).split('\0')[0] as string).split(',')

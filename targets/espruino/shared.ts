@@ -53,7 +53,8 @@ export interface Signer {
   state: string
   latest?: Attempt
   call(request: number, input: Data, secret?: string): string
-  toBytes(body: Body | undefined): string
+  /** `working` is how many variables the caller needs besides, if less than a request does. */
+  toBytes(body: Body | undefined, working?: number): string
   /** `body` is from `toBytes`. With `anyTime` it signs although the clock is unset, to learn the time from the refusal. */
   sign(request: Request, body: string, form: Form, anyTime?: boolean): string
   learnTime(audience: string, seconds: number): void

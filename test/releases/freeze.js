@@ -114,7 +114,7 @@ const freezeOutbox = async () => {
 
 const freezeBoard = async () => {
   const files = await exported('--dir', at('identity'))
-  const kept = Object.keys(files).filter((name) => /^saip\.(?!bin)/.test(name))
+  const kept = ['saip.id', 'saip.n0']
   const boot = await fixedBoard(files, kept)
   const boots = [await boot(), await boot(), await boot()]
   mkdirSync(at('board'))

@@ -121,7 +121,7 @@ for (const { name, folder, json, copy } of releases()) {
 
   test(`${name}: a board's files work with today's module, and no count of boots is used twice`, async () => {
     const files = await exported('--dir', copy('identity'))
-    for (const file of Object.keys(files)) if (/^saip\.(?!bin)/.test(file)) delete files[file]
+    for (const file of ['saip.id', 'saip.n0', 'saip.n1']) delete files[file]
     for (const file of readdirSync(join(folder, 'board')))
       files[file] = readFileSync(join(folder, 'board', file))
     const [boot, headers] = [await fixedBoard(files), [...facts.board.headers]]
