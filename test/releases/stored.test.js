@@ -1,5 +1,5 @@
 // What users stored with a release opens whole in this one.
-import { readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { readHeader, readNonce } from 'saip-agent'
 import { openAgent, openOutbox, readIdentity, rotateIdentity } from 'saip-agent/node'
@@ -111,6 +111,7 @@ for (const { name, folder, json, copy } of releases()) {
       requests.map(({ message, method, path, body }) => [message, method, path, body]),
     )
     const kept = ['set-aside.old.jsonl', 'set-aside.jsonl']
+      .filter((file) => existsSync(join(moved, file)))
       .flatMap((file) => readFileSync(join(moved, file), 'utf8').trim().split('\n'))
       .map((line) => JSON.parse(line))
     assert.equal(
