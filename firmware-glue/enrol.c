@@ -73,7 +73,7 @@ saip_status saip_enrol(const saip_enrolment *enrolment, uint8_t *image, size_t c
         saip_wipe(image, capacity);
         return status;
     }
-    saip_set32(image + SAIP_AT_LENGTH, (uint32_t)total);
+    saip_store_big(image + SAIP_AT_LENGTH, (uint32_t)total);
     saip_sha256(check, image, writer.length);
     saip_put(&writer, check, SAIP_IMAGE_CHECK);
     return SAIP_OK;

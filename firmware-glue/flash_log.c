@@ -134,11 +134,11 @@ static void make_header(const saip_outbox *outbox, uint8_t header[HEADER], uint3
     header[1] = 'Q';
     header[2] = VERSION;
     header[3] = (uint8_t)step_of(outbox);
-    saip_set32(header + SECTOR_SIZE, outbox->flash.sector_size);
-    saip_set32(header + SECTOR_COUNT, outbox->flash.sector_count);
-    saip_set32(header + SEQUENCE, sequence);
-    saip_set32(header + QUEUED, queued);
-    saip_set32(header + HEADER_CHECK, add_to_check(0, header, HEADER_CHECK));
+    saip_store_big(header + SECTOR_SIZE, outbox->flash.sector_size);
+    saip_store_big(header + SECTOR_COUNT, outbox->flash.sector_count);
+    saip_store_big(header + SEQUENCE, sequence);
+    saip_store_big(header + QUEUED, queued);
+    saip_store_big(header + HEADER_CHECK, add_to_check(0, header, HEADER_CHECK));
 }
 
 /* If it fails, the sector counts as full, so that the next try goes past a bad one. */
@@ -185,13 +185,13 @@ static uint32_t first_free_offset(saip_outbox *outbox)
 static uint32_t make_lead(uint8_t lead[LEAD], const saip_record *record)
 {
     uint8_t place[8];
-    saip_set32(place, record->place.sequence);
-    saip_set32(place + 4, record->place.offset);
+    saip_store_big(place, record->place.sequence);
+    saip_store_big(place + 4, record->place.offset);
     lead[0] = record->type;
     lead[1] = (uint8_t)(record->body_length >> 8);
     lead[2] = (uint8_t)record->body_length;
     uint32_t check = add_to_check(add_to_check(0, place, sizeof place), lead, 3);
-    saip_set32(place, check);
+    saip_store_big(place, check);
     saip_copy(lead + 3, place, 3);
     return check;
 }
@@ -283,7 +283,7 @@ SAIP_NOINLINE static void program_record(saip_outbox *outbox, const saip_record 
     p.check = check;
     program(&p, record->label, SAIP_LABEL);
     program(&p, body, record->body_length);
-    saip_set32(bytes, p.check);
+    saip_store_big(bytes, p.check);
     program(&p, bytes, 4);
     /* Its last step is thus never blank, and nothing can later be put inside it. */
     program_zeros(&p, 1);

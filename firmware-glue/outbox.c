@@ -81,9 +81,9 @@ SAIP_NOINLINE static void make_id(saip_outbox *outbox, saip_record *record, cons
     saip_attempt about;
     saip_drawn drawn;
     saip_copy((uint8_t *)&about, (const uint8_t *)&outbox->latest, sizeof about);
-    saip_set32(about.message, outbox->queued);
-    saip_set32(about.message + 4, outbox->tail.sequence);
-    saip_set32(about.message + 8, outbox->tail.offset);
+    saip_store_big(about.message, outbox->queued);
+    saip_store_big(about.message + 4, outbox->tail.sequence);
+    saip_store_big(about.message + 8, outbox->tail.offset);
     saip_hash_public(about.digest, body, record->body_length);
     about.signed_at = saip_milliseconds(outbox->agent);
     about.ts = outbox->agent->seconds;
@@ -108,7 +108,7 @@ saip_status saip_outbox_put(saip_outbox *outbox, const uint8_t *body, size_t len
     if (length > SAIP_MAX_BODY || saip_capacity_for(outbox->agent, &request, 0, 1) == SIZE_MAX) return SAIP_TOO_LARGE;
     record.type = SAIP_MESSAGE_RECORD;
     record.body_length = length;
-    saip_set32(record.label, outbox->queued);
+    saip_store_big(record.label, outbox->queued);
     make_id(outbox, &record, body);
     outbox->has_failed = 0;
     record.place.sequence = 0;
@@ -178,10 +178,10 @@ static void write_note(saip_outbox *outbox)
     else ahead.count += earned < most ? earned : most;
     note.type = SAIP_NOTE_RECORD;
     note.body_length = 0;
-    saip_set32(note.label, ahead.window);
-    saip_set32(note.label + 4, ahead.count);
-    saip_set32(note.label + 8, agent->tallies[1].window);
-    saip_set32(note.label + 12, agent->tallies[1].count);
+    saip_store_big(note.label, ahead.window);
+    saip_store_big(note.label + 4, ahead.count);
+    saip_store_big(note.label + 8, agent->tallies[1].window);
+    saip_store_big(note.label + 12, agent->tallies[1].count);
     if (append(outbox, &note, 0) != SAIP_OK) return;
     outbox->noted = ahead;
     outbox->noted_sequence = note.place.sequence;

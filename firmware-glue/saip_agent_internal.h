@@ -24,8 +24,7 @@ char saip_lower(char letter);
 saip_span saip_trimmed(const char *at, const char *end);
 /* Either alphabet, padded or not. Returns the number of bytes, or 0 if it is no base64 or does not fit. */
 size_t saip_from_base64(uint8_t *bytes, size_t capacity, saip_span text);
-uint32_t saip_get32(const uint8_t bytes[4]); /* big-endian */
-void saip_set32(uint8_t bytes[4], uint32_t value);
+uint32_t saip_get32(const uint8_t bytes[4]); /* saip_load_big as a call, which takes less flash */
 
 /* writer.c. One piece of code can so measure a text, hash it, or write it. It counts all, and writes what fits. */
 typedef struct {

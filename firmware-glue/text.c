@@ -96,14 +96,4 @@ size_t saip_from_base64(uint8_t *bytes, size_t capacity, saip_span text)
     return held || bits == 6 ? 0 : length;
 }
 
-uint32_t saip_get32(const uint8_t bytes[4])
-{
-    uint32_t value = 0;
-    for (int i = 0; i < 4; i++) value = value << 8 | bytes[i];
-    return value;
-}
-
-void saip_set32(uint8_t bytes[4], uint32_t value)
-{
-    for (int i = 4; i--; value >>= 8) bytes[i] = (uint8_t)value;
-}
+uint32_t saip_get32(const uint8_t bytes[4]) { return saip_load_big(bytes); }

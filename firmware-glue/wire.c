@@ -100,7 +100,7 @@ void saip_put_frame(saip_writer *writer, const saip_signed *request)
     saip_put_byte(writer, (unsigned)(!agent->config.direct * FLAG_ROLLING | !!agent->mac_type * FLAG_MAC | agent->has_intent * FLAG_INTENT));
     saip_put_byte(writer, (unsigned)saip_length(id));
     saip_put_text(writer, id);
-    saip_set32(bytes, attempt->ts);
+    saip_store_big(bytes, attempt->ts);
     saip_put(writer, bytes, 4);
     saip_put(writer, attempt->message, sizeof attempt->message);
     saip_put(writer, attempt->attempt, sizeof attempt->attempt);

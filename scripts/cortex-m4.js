@@ -1,16 +1,10 @@
 // Builds firmware with the agent in C, for QEMU's Cortex-M4.
 import { execFileSync } from 'node:child_process'
-import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
-import { GLUE, STRICT } from './glue.js'
+import { GLUE, librarySources, STRICT } from './glue.js'
 import { root } from './run.js'
 
 export const TARGET = join(root, 'targets/cortex-m4')
-
-export const librarySources = () =>
-  readdirSync(GLUE)
-    .filter((file) => file.endsWith('.c'))
-    .map((file) => join(GLUE, file))
 
 export const FOR_CORTEX_M4 = [
   ...STRICT,

@@ -9,13 +9,17 @@ import { root } from './run.js'
 export const GLUE = join(root, 'firmware-glue')
 export const BLOB = join(GLUE, 'blob/cortex-m4.bin')
 
-export const glueSources = () =>
-  [
-    ...readdirSync(GLUE)
-      .filter((file) => file.endsWith('.c'))
-      .sort(),
-    ...['entry', 'module', 'module_log', 'module_request'].map((name) => `blob/${name}.c`),
-  ].map((file) => join(GLUE, file))
+/** What a firmware compiles. */
+export const librarySources = () =>
+  readdirSync(GLUE)
+    .filter((file) => file.endsWith('.c'))
+    .sort()
+    .map((file) => join(GLUE, file))
+
+export const glueSources = () => [
+  ...librarySources(),
+  ...['entry', 'module', 'module_log', 'module_request'].map((name) => join(GLUE, `blob/${name}.c`)),
+]
 
 /** Ed25519, SHA-2, the codecs and the blob's entry point: the files that need no others. */
 export const cryptoSources = () =>

@@ -91,8 +91,8 @@ int saip_module_log(uint8_t *out, size_t room, const uint8_t *input, size_t leng
         size = size_of(body_length);
         if (size > l.words.page || SUMMARY + size > room) return -1;
         place = place_for(&l, size, &must_erase);
-        saip_set32(record + KIND_AT, (uint32_t)'Q' << 24 | VERSION << 16 | body_length);
-        saip_set32(record + NUMBER_AT, l.next_number);
+        saip_store_big(record + KIND_AT, (uint32_t)'Q' << 24 | VERSION << 16 | body_length);
+        saip_store_big(record + NUMBER_AT, l.next_number);
         saip_copy(record + ID_AT, input + sizeof l.words, length - sizeof l.words);
         check_of(digest, record);
         saip_copy(record + CHECK_AT, digest, KIND_AT - CHECK_AT);

@@ -1,8 +1,7 @@
 import { execFileSync } from 'node:child_process'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
-import { librarySources } from '../../scripts/cortex-m4.js'
-import { STRICT } from '../../scripts/glue.js'
+import { librarySources, STRICT } from '../../scripts/glue.js'
 import { measureAgent } from '../support/c-figures.js'
 
 test('on a Cortex-M4 it keeps within its instructions, stack and flash, and has no writable globals', async () => {

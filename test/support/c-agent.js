@@ -5,8 +5,7 @@ import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { readFrame } from '../../dist/core/frame.js'
 import { draftReceipt, writeReceipt } from '../../dist/core/receipt.js'
-import { librarySources } from '../../scripts/cortex-m4.js'
-import { GLUE, STRICT } from '../../scripts/glue.js'
+import { GLUE, librarySources, STRICT } from '../../scripts/glue.js'
 import { root, tempDir } from './basics.js'
 
 const SANITIZED = ['-O1', '-g', '-fsanitize=address,undefined', '-fno-sanitize-recover=all']

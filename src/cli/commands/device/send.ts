@@ -13,6 +13,7 @@ import { DATA, readCount, readData, takeStdin } from '../../flags/common.js'
 import { readHeaderLines } from '../../flags/header-lines.js'
 import { MQTT, readMqtt } from '../../flags/mqtt.js'
 import { NETWORK, readNetwork } from '../../flags/network.js'
+import { RECEIVER } from '../../flags/receiver.js'
 import { count, note, warn } from '../../output.js'
 import { stopSignal } from '../../stop-signal.js'
 
@@ -88,11 +89,7 @@ export default command({
       choices: ['envelope', 'properties'],
       help: 'where MQTT carries the signature (default: envelope)',
     },
-    receiver: {
-      value: 'KEY',
-      many: true,
-      help: "believe only receipts signed by this key: in base64url, or the receiver's record",
-    },
+    ...RECEIVER,
     frame: { help: 'send each message as a compact frame, which only a receipt delivers' },
     ...NETWORK,
     ...MQTT,

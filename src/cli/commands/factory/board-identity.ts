@@ -13,14 +13,6 @@ export const ELEMENT = {
   record: { value: 'TXT', help: "that board's record" },
 } as const
 
-export const RECEIVER = {
-  receiver: {
-    value: 'KEY',
-    many: true,
-    help: "believe only receipts signed by this key: in base64url, or the receiver's record",
-  },
-} as const
-
 export const readReceivers = ({ receiver }: { receiver: string[] }): Uint8Array[] =>
   receiver.length ? readReceiverKeys(receiver) : []
 

@@ -12,8 +12,9 @@ import { fileError } from '../../../system/errors.js'
 import { packageFile } from '../../../system/package-file.js'
 import { command, usageError } from '../../args.js'
 import { DIR } from '../../flags/common.js'
+import { RECEIVER } from '../../flags/receiver.js'
 import { note, print } from '../../output.js'
-import { ELEMENT, RECEIVER, readBoardIdentity, readReceivers, warnOfNoReceiver } from './board-identity.js'
+import { ELEMENT, readBoardIdentity, readReceivers, warnOfNoReceiver } from './board-identity.js'
 import { sharedBoardFiles, uploadCommand } from './board-upload.js'
 
 const readAddress = (address: string, intent: Intent): URL => {

@@ -4,8 +4,9 @@ import { createFile } from '../../../system/durable.js'
 import { codeOf, fileError } from '../../../system/errors.js'
 import { command } from '../../args.js'
 import { DIR } from '../../flags/common.js'
+import { RECEIVER } from '../../flags/receiver.js'
 import { note } from '../../output.js'
-import { ELEMENT, RECEIVER, readBoardIdentity, readReceivers, warnOfNoReceiver } from './board-identity.js'
+import { ELEMENT, readBoardIdentity, readReceivers, warnOfNoReceiver } from './board-identity.js'
 
 export default command({
   about:
