@@ -3,24 +3,23 @@ import { splitList } from '../../../core/text.js'
 import { readTsigKey } from '../../../dns/tsig.js'
 import { exportRecords } from '../../../provision/export.js'
 import { keyFileName } from '../../../provision/keys-out.js'
-import { readManifest, vendorEntry } from '../../../provision/manifest.js'
+import { vendorEntry } from '../../../provision/manifest.js'
 import { publish } from '../../../provision/publish.js'
 import { replaceFile } from '../../../system/durable.js'
 import { command, usageError } from '../../args.js'
-import { INTENT, MAX_DELEGATION, readCount, readInput, readIntent } from '../../flags/common.js'
+import { INTENT, MAX_DELEGATION, readCount, readIntent } from '../../flags/common.js'
+import { MANIFEST, readManifestFile } from '../../flags/manifest.js'
 import { readUpdate, UPDATE } from '../../flags/update.js'
-import { count, note, printLines, warn } from '../../output.js'
+import { count, note, printLines } from '../../output.js'
 import { showProgress } from '../../progress.js'
 import { sharedBoardFiles, uploadCommand } from './board-upload.js'
-
-const MAX_MANIFEST = 256 * 2 ** 20
 
 export default command({
   about:
     'Turns a manifest (CSV, JSON Lines, or the output of `saip record --format json`; - for stdin) into DNS records, and prints or publishes them. Its columns are serial or id, pk, and optionally mac, ip, asn and the flags of the intent. Nothing is done unless every row is good.',
   takes: ['[MANIFEST]'],
   flags: {
-    domain: { value: 'DOMAIN', help: 'serials are joined to it, and ids must lie under it' },
+    ...MANIFEST,
     ...INTENT,
     ...MAX_DELEGATION,
     'keys-out': { value: 'DIR', help: 'make a key here, for an Espruino board, for each row without one' },
@@ -65,15 +64,7 @@ saip provision batch.csv --domain acme.example --update 192.0.2.53 --tsig-file f
     const intent = readIntent(values)
     const onProgress = (done: number, total: number) => showProgress(done, total, 'keys')
     const entries = manifest
-      ? await readManifest(readInput(manifest, MAX_MANIFEST), {
-          domain,
-          intent,
-          maxDelegation,
-          keysOut,
-          dryRun,
-          onProgress,
-          onWarning: warn,
-        })
+      ? await readManifestFile(manifest, values, { intent, maxDelegation, keysOut, dryRun, onProgress })
       : []
     if (keysOut && !dryRun) {
       for (const [name, content] of Object.entries(sharedBoardFiles()))

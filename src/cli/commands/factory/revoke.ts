@@ -1,8 +1,7 @@
-import { readIds } from '../../../provision/manifest.js'
 import { revoke } from '../../../provision/publish.js'
 import { showDate } from '../../../system/time.js'
 import { command, usageError } from '../../args.js'
-import { readInput } from '../../flags/common.js'
+import { MANIFEST, readIdList } from '../../flags/manifest.js'
 import { readUpdate, UPDATE } from '../../flags/update.js'
 import { count, print, warn } from '../../output.js'
 
@@ -11,21 +10,18 @@ export default command({
   takes: ['[ID...]'],
   flags: {
     list: { value: 'FILE', help: 'a manifest, or a file with an id or serial on each line (- for stdin)' },
-    domain: { value: 'DOMAIN', help: 'serials are joined to it, and ids must lie under it' },
+    ...MANIFEST,
     ...UPDATE,
     'dry-run': { help: 'say what would be deleted, and delete nothing' },
   },
   example: 'saip revoke sensor-1.acme.example --update 192.0.2.53 --tsig-file factory.key',
   async run(values, typed) {
-    const { list, domain, 'dry-run': dryRun } = values
+    const { list, 'dry-run': dryRun } = values
     if (!typed.length && !list) usageError('Name an ID, or give --list')
     const update =
       readUpdate(values) ??
       usageError('--update and --tsig-file are missing. Without them, delete the record in your DNS console')
-    const ids = [
-      ...(typed.length ? readIds(typed.join('\n'), { domain }) : []),
-      ...(list ? readIds(readInput(list, 256 * 2 ** 20), { domain }) : []),
-    ]
+    const ids = await readIdList(typed, list, values)
     const { revoked, absent, ttl } = await revoke(ids, { ...update, dryRun })
     for (const id of absent) warn(`${id} has no record. If it was not revoked before, check its spelling`)
     if (dryRun || !revoked)
