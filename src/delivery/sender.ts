@@ -208,7 +208,7 @@ export class Sender {
       }
     }
     if (outcome) this.#witnesses.noteRound()
-    return false
+    return this.#witnesses.hasNewcomer && this.#callWitnesses(head, refusal)
   }
 
   async #sendOne(parcel: Parcel): Promise<Outcome> {

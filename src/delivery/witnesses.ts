@@ -21,6 +21,9 @@ export class Witnesses {
   #nextRoundAt = 0
   /** Where the second and later passes have come to. */
   #again = 0
+  /** Where the queue ended when the last round began. */
+  #knownUntil = 0
+  #hurried = false
 
   constructor(queue: Queue, state: OutboxState, maxDelayMs: number) {
     this.#queue = queue
@@ -30,13 +33,21 @@ export class Witnesses {
 
   /** Something has got through, or been set aside, so the search starts afresh. */
   reset(): void {
-    this.allTried = false
+    this.allTried = this.#hurried = false
     this.#state.triedUntil = undefined
     this.#rounds = this.#nextRoundAt = this.#again = 0
   }
 
+  /**
+   * All were tried, and then another came. The first time, it need not wait for the next round: a command that
+   * gives up at a refusal would otherwise never try the message that it was run for.
+   */
+  get hasNewcomer(): boolean {
+    return this.allTried && !this.#hurried && this.#queue.next > this.#knownUntil
+  }
+
   get isDue(): boolean {
-    return performance.now() >= this.#nextRoundAt
+    return this.hasNewcomer || performance.now() >= this.#nextRoundAt
   }
 
   /** Puts off the next round. */
@@ -52,6 +63,8 @@ export class Witnesses {
     const mayTry = (frame: Frame): boolean =>
       suits(frame) && !state.ahead.some(({ number, delivered }) => delivered && number === frame.number)
 
+    this.#hurried ||= this.hasNewcomer
+    this.#knownUntil = this.#queue.next
     this.allTried = false
     for await (const frame of this.#queue.framesFrom(triedBefore)) {
       if (mayTry(frame) && !left--) return

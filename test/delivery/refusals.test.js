@@ -195,6 +195,32 @@ test('a bad message with none after it waits for one, across restarts too', asyn
   includes((await listOutboxes(receiver))[0], { waiting: 0, setAside: 6 })
 })
 
+test('a new message gets its turn before a refusal is reported, though it comes late in a round of witnesses', async () => {
+  const receiver = await deviceAndReceiver()
+  await queueOffline(receiver, ['bad', 'bad'])
+  receiver.answer = ({ body }) => body === 'bad' && [400]
+  let allTried = false
+  const first = await open(receiver, {
+    maxDelayMs: 60_000,
+    onRetry: ({ refusedAll }) => (allTried ||= refusedAll),
+  })
+  await until('both refused', () => allTried)
+  await first.close()
+
+  const [before, retries] = [receiver.seen.length, []]
+  receiver.answer = async ({ body }) => {
+    if (receiver.seen.length === before + 1) await (await opening).enqueue('good')
+    return body === 'bad' && [400]
+  }
+  const opening = open(receiver, { onRetry: () => retries.push(receiver.accepted()) })
+  await until('the new message', () => receiver.accepted().length)
+  await (await opening).close()
+  assert.equal(
+    retries.filter((accepted) => !accepted.length),
+    [],
+  )
+})
+
 test('drain ends when the last message is bad: the one before it is the witness, under its own id', async () => {
   const receiver = await deviceAndReceiver()
   receiver.answer = ({ body }) => body === 'bad' && [400]

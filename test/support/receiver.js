@@ -23,7 +23,7 @@ export const deviceAndReceiver = async (intent = INTENT, options = {}) => {
     const seen = { path, headers, body: `${bytes}`, verdict, at: performance.now() }
     const refusal = verdict.class < 2 && refusalFor(verdict)
     const answer =
-      receiver.answer(seen) ||
+      (await receiver.answer(seen)) ||
       (refusal ? [refusal.status, refusal.headers] : [200, violationHeaders(verdict)])
     receiver.seen.push({ ...seen, status: answer[0] })
     if (answer === 'hang up') request.socket.destroy()
