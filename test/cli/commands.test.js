@@ -25,6 +25,16 @@ test('every command has help with an example', async () => {
   )
 })
 
+test('an id may be typed in upper case, or with a final dot', async () => {
+  const [folder, typed] = [tempDir(), `${ID.toUpperCase()}.`]
+  assert.match((await saip(['init', '--dir', folder, '--id', typed])).stdout, `${NAME}. `)
+  const { id, txt } = JSON.parse((await saip(['record', '--dir', folder, '--format', 'json'])).stdout)
+  assert.is(id, ID)
+  const out = join(folder, 'identity.c')
+  includes(await saip(['firmware', '--id', typed, '--record', txt, '--out', out]), { status: 0 })
+  assert.match(readFileSync(out, 'utf8'), `"${ID}"`)
+})
+
 test('wrong usage exits 2, prints no result, and says what is wrong', async () => {
   const init = ['init', '--dir', tempDir(), '--id', ID]
   const cases = [

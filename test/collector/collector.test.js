@@ -62,7 +62,7 @@ test('two collectors on one Redis accept a request once, store a message once, a
     (await saip(['sanctions', '--redis', redis.url])).stdout,
     `block     ${ID}  6 points, 0 self-reported\n`,
   )
-  includes(await saip(['sanctions', '--redis', redis.url, '--clear', ID]), {
+  includes(await saip(['sanctions', '--redis', redis.url, '--clear', ID.toUpperCase()]), {
     status: 0,
     stdout: `Cleared ${ID}.\n`,
   })

@@ -1,6 +1,7 @@
 import { zoneLine } from '../../../dns/zone-write.js'
 import { createIdentity } from '../../../identity/create.js'
 import { identityFolder } from '../../../identity/folder.js'
+import { typedName } from '../../../system/typed-id.js'
 import { command } from '../../args.js'
 import { DIR, INTENT, MAX_DELEGATION, readCount, readIntent } from '../../flags/common.js'
 import { NEW_KEY, readKeyOptions } from '../../flags/key.js'
@@ -22,7 +23,8 @@ export default command({
   },
   example: "saip init --id sensor-1.acme.example --scope '/telemetry/*' --rate 60/min",
   async run(values) {
-    const { id, mac } = values
+    const { mac } = values
+    const id = typedName(values.id)
     const dir = identityFolder(values.dir)
     const maxDelegation = readCount('max-delegation', values['max-delegation'])
     const { name, record } = await createIdentity({

@@ -2,6 +2,7 @@ import { nodeBackend } from '../../../crypto/node.js'
 import { readReceiverKeys } from '../../../crypto/receiver-keys.js'
 import { identityFolder, readIdentityFile } from '../../../identity/folder.js'
 import { readSoftwareKey } from '../../../identity/software-key.js'
+import { typedName } from '../../../system/typed-id.js'
 import { usageError } from '../../args.js'
 import { warn } from '../../output.js'
 
@@ -27,7 +28,7 @@ export const readBoardIdentity = (values: {
 }): { id: string; record: string; seed?: Uint8Array } => {
   if (!values.id !== !values.record || (values.id && values.dir))
     usageError('Give --dir, or both --id and --record')
-  if (values.id && values.record) return { id: values.id, record: values.record }
+  if (values.id && values.record) return { id: typedName(values.id), record: values.record }
   const dir = identityFolder(values.dir)
   const { id, record, key } = readIdentityFile(dir)
   if (key.type !== 'software')

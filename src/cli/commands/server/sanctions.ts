@@ -1,6 +1,7 @@
 import { checkId } from '../../../core/id.js'
 import { saipError } from '../../../core/signing/error.js'
 import { readEndpoint, showEndpoint } from '../../../system/endpoint.js'
+import { typedName } from '../../../system/typed-id.js'
 import { clearSanctions, listSanctions, type Sanction } from '../../../verify/enforcer.js'
 import type { State, Store } from '../../../verify/state/state.js'
 import { command, usageError } from '../../args.js'
@@ -31,7 +32,8 @@ export default command({
   example:
     'saip sanctions --admin 127.0.0.1:9464\nsaip sanctions --redis redis://127.0.0.1:6379 --clear sensor-1.acme.example',
   async run(values) {
-    const { admin, clear } = values
+    const { admin } = values
+    const clear = values.clear && typedName(values.clear)
     const store = admin
       ? undefined
       : (((await readRedis(values)) ?? usageError('Give --admin or --redis')) as Store & State)
