@@ -8,7 +8,7 @@ import { asBuffer, nodePlatform } from '../crypto/node-platform.js'
 import { plainName } from '../dns/source.js'
 import { badOption } from '../system/errors.js'
 import { decodeText } from '../system/read-file.js'
-import type { Cells } from './columns.js'
+import type { Cells } from './manifest/columns.js'
 import { type Keyless, type KeysOutOptions, makeKeys } from './keys-out.js'
 import {
   checkFields,
@@ -18,8 +18,8 @@ import {
   readKey,
   readOwnRecord,
   recordText,
-} from './row.js'
-import { findHeader, readTable } from './table.js'
+} from './manifest/row.js'
+import { findHeader, readTable } from './manifest/table.js'
 
 /** One TXT record to publish. The vendor record has no `id`. */
 export interface Entry {

@@ -1,7 +1,7 @@
 // Turns the text of a manifest into rows, whichever way it was saved.
 
 import { parse } from 'csv-parse/sync'
-import { quote } from '../core/text.js'
+import { quote } from '../../core/text.js'
 import { type Cells, type Column, cleanCell, columnOf } from './columns.js'
 
 export interface RowSink {
