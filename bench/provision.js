@@ -7,12 +7,19 @@ import { tempDir } from '../test/support/basics.js'
 import { manifestOf } from '../test/support/manifests.js'
 import { SAIP } from '../test/support/processes.js'
 import { startKnot, ZONE } from '../test/support/real-dns.js'
+import { sharedWorkbook } from '../test/support/workbooks.js'
 import { measureProcess, printTable } from './harness.js'
 
 const exports = []
-for (const rows of [10_000, 30_000, 100_000]) {
-  const file = join(tempDir(), 'manifest.csv')
-  writeFileSync(file, manifestOf(rows))
+for (const [rows, format] of [
+  [10_000, 'csv'],
+  [30_000, 'csv'],
+  [100_000, 'csv'],
+  [10_000, 'xlsx'],
+  [100_000, 'xlsx'],
+]) {
+  const file = join(tempDir(), `manifest.${format}`)
+  writeFileSync(file, format === 'csv' ? manifestOf(rows) : sharedWorkbook(manifestOf(rows)))
   const { ms, megabytes, stdout } = measureProcess([
     SAIP,
     'provision',
@@ -26,7 +33,7 @@ for (const rows of [10_000, 30_000, 100_000]) {
   ])
   assert.equal(stdout.split('\n').length, rows + 1)
   exports.push([
-    rows.toLocaleString('en'),
+    `${rows.toLocaleString('en')}, .${format}`,
     (ms / 1000).toFixed(2),
     ((1000 * ms) / rows).toFixed(0),
     megabytes.toFixed(0),

@@ -2,24 +2,25 @@ import { isId, recordName } from '../core/id.js'
 import { canonicalAloi } from '../core/intent.js'
 import { MAX_RECORD } from '../core/record-read.js'
 import { writeParams, writeVendorRecord } from '../core/record-write.js'
-import { type SaipError, saipError } from '../core/signing/error.js'
 import { quote } from '../core/text.js'
-import { asBuffer, nodePlatform } from '../crypto/node-platform.js'
+import { nodePlatform } from '../crypto/node-platform.js'
 import { plainName } from '../dns/source.js'
 import { badOption } from '../system/errors.js'
-import { decodeText } from '../system/read-file.js'
-import type { Cells } from './manifest/columns.js'
 import { type Keyless, type KeysOutOptions, makeKeys } from './keys-out.js'
+import { doubtFields } from './manifest/doubts.js'
+import { readKey } from './manifest/public-key.js'
 import {
   checkFields,
   type RowDefaults,
   readFields,
   readId,
-  readKey,
   readOwnRecord,
   recordText,
 } from './manifest/row.js'
-import { findHeader, readTable } from './manifest/table.js'
+import { eachRow, type TableOptions } from './manifest/table.js'
+
+export type { ColumnReport } from './manifest/headings.js'
+export type { ManifestError, Problem } from './manifest/table.js'
 
 /** One TXT record to publish. The vendor record has no `id`. */
 export interface Entry {
@@ -28,22 +29,10 @@ export interface Entry {
   txt: string
 }
 
-export interface Problem {
-  row: number
-  message: string
-}
-
-export interface ManifestError extends SaipError {
-  problems: Problem[]
-}
-
-export interface ManifestOptions extends RowDefaults, KeysOutOptions {
+export interface ManifestOptions extends RowDefaults, KeysOutOptions, TableOptions {
   /** A folder in which to make a key for each row that has none. Keys that are there already are used again. */
   keysOut?: string
-  onWarning?(message: string): void
 }
-
-const MAX_ROWS = 1_000_000
 
 const readDomain = (given: string | undefined): string | undefined => {
   const domain = given === undefined ? undefined : plainName(given)
@@ -53,37 +42,8 @@ const readDomain = (given: string | undefined): string | undefined => {
   )
 }
 
-const textOf = (input: string | Uint8Array): string =>
-  typeof input === 'string' ? input : decodeText(asBuffer(input))
-
-/** Calls `take` for each row, and then throws if any row had a problem, with all of them. */
-const eachRow = (
-  text: string,
-  take: (row: number, cells: Cells, refuse: (message: string) => undefined) => void,
-  warning?: (message: string) => void,
-): void => {
-  const problems: Problem[] = []
-  const problem = (row: number, message: string): undefined => void problems.push({ row, message })
-  let rows = 0
-  readTable(text, {
-    problem,
-    warning,
-    row(row, cells) {
-      if (++rows <= MAX_ROWS) take(row, cells, (message) => problem(row, message))
-      else if (rows === MAX_ROWS + 1) problem(row, `The limit is ${MAX_ROWS} rows. Split the file`)
-    },
-  })
-  if (!rows && !problems.length) problem(1, 'The file lists no device')
-  if (!problems.length) return
-  const list = problems.map(({ row, message }) => `Row ${row}: ${message}`).join('\n')
-  const count = `${problems.length} problem${problems.length > 1 ? 's' : ''}`
-  throw Object.assign(saipError('SAIP_BAD_MANIFEST', `${list}\nThe file has ${count}, so nothing was done`), {
-    problems,
-  })
-}
-
 /**
- * Reads a manifest in CSV or JSON, and returns its records in its order. It throws a `ManifestError`
+ * Reads a manifest in CSV, JSON or .xlsx, and returns its records in its order. It throws a `ManifestError`
  * unless every row is good. Any key that it makes is on disk before it returns.
  */
 export const readManifest = async (
@@ -96,32 +56,39 @@ export const readManifest = async (
   const keyless: Keyless[] = []
   const commonIntent = options.intent && canonicalAloi(writeParams({ intent: options.intent }))
   let ownIntents = 0
+  let numbered = 0
   const firstRows = {
     id: new Map<string, number>(),
     key: new Map<string, number>(),
     MAC: new Map<string, number>(),
   }
 
-  eachRow(
-    textOf(input),
-    (row, cells, report) => {
+  await eachRow(
+    input,
+    options.keysOut ? 'keys' : 'records',
+    options,
+    (cells, { refuse: report, doubt }, row) => {
       let good = true
       const refuse = (message: string): undefined => {
         good = false
         return report(message)
       }
+      const judge = { refuse, doubt }
       const unique = (what: keyof typeof firstRows, value: string | undefined): void => {
         const first = value && firstRows[what].get(value)
-        if (first) refuse(`Rows ${first} and ${row} have the same ${what}, ${value}`)
+        if (first)
+          refuse(`Rows ${first} and ${row} have the same ${what}${what === 'key' ? '' : `, ${value}`}`)
         else if (value) firstRows[what].set(value, row)
       }
-      const split = Object.entries(cells).find(([column, value]) => column !== 'txt' && value.includes(';'))
+      const split = Object.entries(cells).find(
+        ([column, value]) => column !== 'txt' && column !== 'pk' && value.includes(';'),
+      )
       if (split)
         return refuse(
           `The ${split[0]} holds a ";", which would end its part of the record. In a path, write %3B`,
         )
 
-      const id = readId(cells, defaults.domain, refuse)
+      const id = readId(cells, defaults.domain, judge)
       const unused =
         cells.txt &&
         Object.keys(cells).find((column) => !['txt', 'id', 'serial', 'pk', 'mac'].includes(column))
@@ -130,9 +97,11 @@ export const readManifest = async (
       const own = cells.txt ? readOwnRecord(cells.txt, refuse) : undefined
       const pk = cells.txt ? own?.pk : cells.pk ? readKey(cells.pk, refuse) : undefined
       if (!cells.txt && !cells.pk && !options.keysOut)
-        refuse('It has no public key. Fill in the column "pk", or have one made with --keys-out')
+        refuse(
+          'It has no public key. Fill in the column "pk", or name yours with --map-columns. Only for a device that has no key yet, use --keys-out',
+        )
       if (cells.txt && commonIntent && canonicalAloi(cells.txt) !== commonIntent) ownIntents++
-      const fields = own ?? readFields(cells, defaults, refuse)
+      const fields = own ?? readFields(cells, defaults, judge)
       unique('id', id)
       unique('key', pk && nodePlatform.base64url(pk))
       unique('MAC', fields.mac === 'none' ? undefined : fields.mac)
@@ -140,13 +109,19 @@ export const readManifest = async (
 
       const entry = { id, name: recordName(id), txt: cells.txt ?? (pk ? recordText(pk, fields) : '') }
       if (entry.txt.length > MAX_RECORD) return refuse(`Its record would be over ${MAX_RECORD} characters`)
+      doubtFields(fields, pk, doubt)
+      if (/^(f{8,}|0{8,})\./.test(id)) doubt('the serial is what blank flash reads as')
+      if (!cells.serial && cells.id === `${entries.length + 1}`) numbered++
       entries.push(entry)
       if (!pk) keyless.push({ entry, fields })
       return undefined
     },
-    options.onWarning,
   )
 
+  if (numbered === entries.length)
+    options.onWarning?.(
+      "The ids only count the rows, from 1. If another column names the devices, say so: --map-columns 'HEADING=serial'",
+    )
   if (ownIntents)
     options.onWarning?.(
       `The intent given here is not applied to ${ownIntents} of the rows: their devices wrote their own record, and sign under that`,
@@ -156,15 +131,14 @@ export const readManifest = async (
 }
 
 /** The ids in a manifest, or in a plain list with one id or serial on each line. */
-export const readIds = (input: string | Uint8Array, options: Pick<RowDefaults, 'domain'> = {}): string[] => {
-  const text = textOf(input).replace(/\r+\n?/g, '\n')
+export const readIds = async (
+  input: string | Uint8Array,
+  options: Pick<RowDefaults, 'domain'> & TableOptions = {},
+): Promise<string[]> => {
   const domain = readDomain(options.domain)
-  const plain = !/^\s*[{[]/.test(text) && !findHeader(text)
   const ids = new Set<string>()
-  const asJson = (line: string): string =>
-    line.trim() && !/^\s*#/.test(line) ? JSON.stringify({ id: line }) : ''
-  eachRow(plain ? text.split('\n').map(asJson).join('\n') : text, (_, cells, refuse) => {
-    const id = readId(cells, domain, refuse)
+  await eachRow(input, 'ids', options, (cells, judge) => {
+    const id = readId(cells, domain, judge)
     if (id) ids.add(id)
   })
   return [...ids]

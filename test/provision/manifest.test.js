@@ -10,7 +10,7 @@ import { b64, failsWith, includes, sha256, tempDir } from '../support/basics.js'
 import { duktapeBoard } from '../support/boards.js'
 import { AUDIENCE, ID, INTENT, verifierFor } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
-import { manifestOf, pkOf } from '../support/manifests.js'
+import { manifestOf, pkOf, problemsIn } from '../support/manifests.js'
 import { saip } from '../support/processes.js'
 
 const domain = 'acme.example'
@@ -28,11 +28,6 @@ const EXPECTED = [
     txt: `v=saip1; pk=${B}; mac=${vmac(b64(B), sha256)}; mac-type=virtual`,
   },
 ]
-
-const problemsIn = async (text, options) =>
-  (await failsWith('SAIP_BAD_MANIFEST', () => readManifest(text, { domain, ...options }))).problems.map(
-    ({ row, message }) => `${row} ${message}`,
-  )
 
 test('a manifest reads the same however it was saved', async () => {
   const objects = [
@@ -199,10 +194,10 @@ test('Route 53 batches keep to its limits, and hold every record once', async ()
   ])
 })
 
-test('a list of ids may be plain lines or a manifest', () => {
+test('a list of ids may be plain lines or a manifest', async () => {
   const ids = EXPECTED.map(({ id }) => id)
   for (const text of [PLAIN, '# lost\r\n000123\r\n# serial\r\n\r\n0001E5.acme.example\r\n000123'])
-    assert.equal(readIds(text, { domain }), ids)
+    assert.equal(await readIds(text, { domain }), ids)
 })
 
 test('rows keep their numbers in a large file whose cells have several lines', async () => {

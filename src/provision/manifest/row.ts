@@ -1,18 +1,17 @@
 // Judges the cells of one row.
 
-import { fromBase64 } from '../../core/bytes.js'
 import { isId } from '../../core/id.js'
 import type { Intent } from '../../core/intent.js'
 import { scopeFault } from '../../core/intent.js'
 import { vmac } from '../../core/mac.js'
-import { isPublicKey } from '../../core/public-key.js'
 import { readRecord, readVendorRecord, type SaipRecord, type VendorRecord } from '../../core/record-read.js'
 import { writeParams } from '../../core/record-write.js'
 import { quote, splitList } from '../../core/text.js'
 import { nodePlatform } from '../../crypto/node-platform.js'
 import { messageOf } from '../../system/errors.js'
-import { parseTime, TIME_FORMS } from '../../system/time.js'
+import { idOfRecordName, typedName } from '../../system/typed-id.js'
 import type { Cells } from './columns.js'
+import { readExpiry } from './date.js'
 
 export interface RowDefaults {
   /** Serials are joined to it, and ids must lie under it. */
@@ -27,11 +26,33 @@ export type Fields = Omit<VendorRecord, 'pk' | 'macType'>
 
 type Refuse = (message: string) => undefined
 
-export const readId = (
-  { serial, id: given }: Cells,
-  domain: string | undefined,
-  refuse: Refuse,
-): string | undefined => {
+export interface Judge {
+  refuse: Refuse
+  /** The row stands, with a warning. Rows with the same words share one. */
+  doubt(message: string): void
+}
+
+/** The id or serial that a cell means, if it was copied from DNS. A console there leaves out the domain. */
+const fromDnsName = (text: string | undefined, { doubt }: Judge): string | undefined => {
+  if (!text?.includes('.')) return text
+  const name = typedName(text)
+  const id = idOfRecordName(name).replace(/^([^.]+)\._saip$/, '$1')
+  if (id === name) return name.includes('.') ? name : text
+  doubt(`a record's name was read as its device's id, without the "._saip"`)
+  return id
+}
+
+/** A device that wrote its own record signs with the id that it gave, however that looks. */
+const namesIn = (cells: Cells, judge: Judge): Cells => {
+  if (cells.txt) return cells
+  const id = fromDnsName(cells.id, judge)
+  if (!/\._saip\b/i.test(cells.serial ?? '') || id?.includes('.')) return { serial: cells.serial, id }
+  return { id: fromDnsName(cells.serial, judge) }
+}
+
+export const readId = (cells: Cells, domain: string | undefined, judge: Judge): string | undefined => {
+  const { refuse } = judge
+  const { serial, id: given } = namesIn(cells, judge)
   // Beside a serial, a column "id" is often a spreadsheet's own numbering.
   const whole = given?.includes('.') || !serial ? given?.toLowerCase() : undefined
   const text = serial ?? given
@@ -50,20 +71,11 @@ export const readId = (
     return refuse('It has a serial, so a domain is needed (--domain)')
   const id = whole?.includes('.') ? whole : `${label}.${domain}`
   if (!isId(id)) return refuse(`The id ${quote(id)} must be instance.domain, in at most 128 of a-z 0-9 . _ -`)
+  if (!cells.txt && id.startsWith('_saip.'))
+    return refuse(`${id} is the vendor record's name, and not a device`)
   if (label && !id.startsWith(`${label}.`))
     return refuse(`The id ${id} does not start with the serial ${label}`)
   return domain && !id.endsWith(`.${domain}`) ? refuse(`The id ${id} is not under ${domain}`) : id
-}
-
-export const readKey = (text: string, refuse: Refuse): Uint8Array | undefined => {
-  const key = /^(0[23])?[\da-f]{64}$/i.test(text) ? Buffer.from(text, 'hex') : fromBase64(text)
-  // The cell is not quoted, since a private key may have been pasted into it.
-  const hint = /^[#=]/.test(text)
-    ? ' A spreadsheet takes one that starts with "-" or "+" for a formula: format the column as text'
-    : ''
-  return key && isPublicKey(key)
-    ? key
-    : refuse(`The key is not a valid Ed25519 or compressed P-256 public key, in base64 or hex.${hint}`)
 }
 
 const readMac = (text: string | undefined, refuse: Refuse): string | undefined => {
@@ -76,28 +88,32 @@ const readMac = (text: string | undefined, refuse: Refuse): string | undefined =
       `The MAC ${quote(text)} must be 12 hex digits, such as B8:27:EB:4A:3C:11. Leave it empty for a V-MAC`,
     )
   }
+  if (!/[\da-e]/.test(word))
+    return refuse(
+      `The MAC ${quote(text)} is what blank flash reads as. Program the device's own, or leave it empty for a V-MAC`,
+    )
   return word
     .replace(/[^\da-f]/g, '')
     .toUpperCase()
     .replace(/..(?!$)/g, '$&:')
 }
 
-const readIntent = (cells: Cells, base: Intent | undefined, refuse: Refuse): Intent | undefined => {
+const readIntent = (cells: Cells, base: Intent | undefined, { refuse, doubt }: Judge): Intent | undefined => {
   const { intent: purpose, scope, exclude, rate, userAgent, expires } = cells
   if (!(purpose ?? scope ?? exclude ?? rate ?? userAgent ?? expires)) return base
   const patterns = scope ? splitList(scope) : undefined
   const fault = scopeFault(patterns)
   if (fault) refuse(fault)
-  // A spreadsheet's own number for a date would be some hours into 1970.
-  const seconds = expires && !/^\d{1,8}$/.test(expires) ? parseTime(expires) : undefined
-  if (expires && seconds === undefined) refuse(`The expiry ${quote(expires)} must be ${TIME_FORMS}`)
+  const expiry = expires ? readExpiry(expires) : undefined
+  if (expiry?.fault) refuse(expiry.fault)
+  if (expiry?.zoneAssumed) doubt('the expiry has a time of day but no zone, and was read as UTC')
   return {
     purpose: purpose?.toLowerCase() ?? base?.purpose ?? 'iot',
     scope: patterns ?? base?.scope,
     exclude: exclude ? splitList(exclude) : base?.exclude,
     rate: rate?.toLowerCase() ?? base?.rate,
     userAgent: userAgent ?? base?.userAgent,
-    expires: seconds ?? base?.expires,
+    expires: expiry?.seconds ?? base?.expires,
   }
 }
 
@@ -110,13 +126,14 @@ const unjudged = (text: string): number => text as unknown as number
 export const checkFields = (fields: Fields): void =>
   void readVendorRecord(writeParams({ ...fields, mac: undefined }))
 
-export const readFields = (cells: Cells, defaults: RowDefaults, refuse: Refuse): Fields => {
+export const readFields = (cells: Cells, defaults: RowDefaults, judge: Judge): Fields => {
+  const { refuse } = judge
   const fields: Fields = {
     mac: readMac(cells.mac, refuse),
     ip: words(cells.ip),
     asn: words(cells.asn)?.map((text) => unjudged(text.replace(/^AS/i, ''))),
     dlgMax: cells.maxDelegation ? unjudged(cells.maxDelegation) : defaults.maxDelegation,
-    intent: readIntent(cells, defaults.intent, refuse),
+    intent: readIntent(cells, defaults.intent, judge),
   }
   const own = [
     cells.ip && { ip: fields.ip },

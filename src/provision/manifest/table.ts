@@ -1,182 +1,140 @@
-// Turns the text of a manifest into rows, whichever way it was saved.
+// Turns a file into rows of cells, whatever its format, and gathers all that is wrong with it.
 
-import { parse } from 'csv-parse/sync'
+import { type SaipError, saipError } from '../../core/signing/error.js'
 import { quote } from '../../core/text.js'
-import { type Cells, type Column, cleanCell, columnOf } from './columns.js'
+import { asBuffer } from '../../crypto/node-platform.js'
+import { decodeText } from '../../system/read-file.js'
+import { type Cells, cleanCell } from './columns.js'
+import { hasHeader, readCsv } from './csv.js'
+import { createDoubts } from './doubts.js'
+import type { RowSink } from './grid.js'
+import { type ColumnOptions, createHeadings, type Layout, type Purpose } from './headings.js'
+import { isJson, readJson } from './json.js'
+import { privateKeyFault, privateKeyFinder, withoutSecrets } from './private-key.js'
+import type { Judge } from './row.js'
 
-export interface RowSink {
-  row(number: number, cells: Cells): void
-  problem(number: number, message: string): void
-  warning?(message: string): void
+export interface Problem {
+  row: number
+  message: string
 }
 
-const DELIMITERS = [',', ';', '\t', '|']
-/** How far down the header may be. */
-const MAX_TITLE_LINES = 50
-const PIECE = 65536
-const MAX_QUOTED = 2 ** 20
-
-/** The line and delimiter of the header, one of whose headings must name the device. */
-export const findHeader = (text: string): { line: number; delimiter: string } | undefined => {
-  const lines = text.slice(0, PIECE).split('\n', MAX_TITLE_LINES)
-  const declared = /^"?sep=(.)"?\s*$/i.exec(lines[0] ?? '')?.[1]
-  let best: { line: number; delimiter: string; known: number } | undefined
-  for (const [line, content] of lines.entries()) {
-    for (const delimiter of declared ? [declared] : DELIMITERS) {
-      const columns = content.split(delimiter).map(columnOf).filter(Boolean)
-      const names = columns.includes('serial') || columns.includes('id')
-      if (names && !/^\s*#\s/.test(content) && columns.length > (best?.known ?? 0))
-        best = { line, delimiter, known: columns.length }
-    }
-    // One heading alone may be a title, but two are a header, and all below it are rows.
-    if (best && best.known > 1) break
-  }
-  return best
+export interface ManifestError extends SaipError {
+  problems: Problem[]
 }
 
-const toCells = (columns: (Column | undefined)[], values: string[]): Cells => {
-  const cells: Cells = {}
-  for (const [i, column] of columns.entries()) if (column && values[i]) cells[column] = values[i]
-  return cells
+export interface TableOptions extends ColumnOptions {
+  onWarning?(message: string): void
 }
 
-const repeatedColumn = (columns: (Column | undefined)[]): Column | undefined =>
-  columns.find((column, i) => column && columns.indexOf(column) < i)
+const MAX_ROWS = 1_000_000
+
+const ZIP = 'PK\x03\x04'
+/** Microsoft's compound file, which holds an .xls or an encrypted .xlsx. */
+const COMPOUND = '\xd0\xcf\x11\xe0'
+
+const PLAIN_LIST: Layout = { headings: ['id'], columns: ['id'], searched: [true], faults: [] }
+
+const readList = (text: string, sink: RowSink): void => {
+  for (const [i, line] of text.split('\n').entries())
+    if (line.trim() && !/^\s*#/.test(line)) sink.row(i + 1, PLAIN_LIST, [cleanCell(line)])
+}
+
+const readText = (given: string, purpose: Purpose, sink: RowSink): void => {
+  const text = given.includes('\r') ? given.replace(/\r+\n?/g, '\n') : given
+  if (text.startsWith(ZIP)) sink.problem(1, 'This is a workbook that was read as text. Pass its bytes')
+  else if (isJson(text)) readJson(text, sink)
+  else if (purpose === 'ids' && !hasHeader(text, sink.headings)) readList(text, sink)
+  else if (/^\s*<(\?xml|!doctype|html|table)/i.test(text))
+    sink.problem(1, 'This is XML or HTML, whatever its name says. Save it as .xlsx or CSV')
+  else readCsv(text, sink)
+}
+
+/** Resolves with the name of the sheet that it read, if the file is a workbook. */
+const readFile = async (
+  input: string | Uint8Array,
+  purpose: Purpose,
+  sheet: string | undefined,
+  sink: RowSink,
+): Promise<string | undefined> => {
+  const bytes = typeof input === 'string' ? Buffer.alloc(0) : asBuffer(input)
+  const magic = bytes.toString('latin1', 0, 4)
+  if (magic === ZIP) return (await import('./xlsx/read.js')).readXlsx(bytes, sheet, sink)
+  if (magic === COMPOUND && bytes.includes('EncryptedPackage', 0, 'utf16le'))
+    sink.problem(1, 'This workbook is encrypted. Save it without a password')
+  else if (magic === COMPOUND)
+    sink.problem(1, 'This is an .xls workbook, or another old Office file. Save it as .xlsx or CSV')
+  else if (sheet !== undefined)
+    sink.problem(1, 'This is not a workbook, so it has no sheets. Leave out --sheet')
+  else readText(typeof input === 'string' ? input : decodeText(bytes), purpose, sink)
+  return undefined
+}
+
+const manifestError = (problems: Problem[]): ManifestError => {
+  const list = problems.map(({ row, message }) => `Row ${row}: ${message}`).join('\n')
+  const count = `${problems.length} problem${problems.length > 1 ? 's' : ''}`
+  const error = saipError('SAIP_BAD_MANIFEST', `${list}\nThe file has ${count}, so nothing was done`)
+  return Object.assign(error, { problems })
+}
 
 /**
- * Parses a piece at a time, so that a large file is never in memory as cells. Returns false if it
- * stopped at a quote that is not closed.
+ * Calls `take` for each row, and then throws if there was any problem, with all of them.
+ * Rows are numbered as a spreadsheet or an editor numbers them.
  */
-const eachRecord = (
-  text: string,
-  from: number,
-  delimiter: string,
-  take: (record: string[]) => void,
-): boolean => {
-  // Rows of every length are taken, and judged by the caller.
-  const options = {
-    delimiter,
-    record_delimiter: '\n',
-    relax_column_count: true,
-    relax_quotes: true,
-    ltrim: delimiter !== '\t',
-  }
-  for (let start = from, end = from; end < text.length; ) {
-    end = text.indexOf('\n', end + PIECE) + 1 || text.length
-    const piece = text.slice(start, end)
-    let records: string[][]
-    try {
-      records = parse(piece, options)
-    } catch (error) {
-      // The piece may end inside a cell of several lines.
-      if (end < text.length && piece.length < MAX_QUOTED) continue
-      const whole = (error as { records?: number }).records
-      if (whole) for (const record of parse(piece, { ...options, to: whole })) take(record)
-      return false
+export const eachRow = async (
+  input: string | Uint8Array,
+  purpose: Purpose,
+  options: TableOptions,
+  take: (cells: Cells, judge: Judge, row: number) => void,
+): Promise<void> => {
+  const headings = createHeadings(options, purpose)
+  const doubts = createDoubts()
+  const findPrivateKey = privateKeyFinder()
+  const problems: Problem[] = []
+  const problem = (row: number, message: string): undefined =>
+    void problems.push({ row, message: withoutSecrets(message) })
+  let rows = 0
+  /** A PEM that was pasted without quotes goes on in the rows below. */
+  let inPrivateKey = false
+
+  const holdsPrivateKey = (row: number, layout: Layout, values: string[]): boolean => {
+    if (inPrivateKey) {
+      inPrivateKey = !values.some((value) => value.includes('--END'))
+      return true
     }
-    for (const record of records) take(record)
-    start = end
+    return values.some((value, i) => {
+      const form = (layout.searched[i] ?? purpose !== 'ids') && findPrivateKey(value)
+      if (!form) return false
+      inPrivateKey = value.includes('--BEGIN') && !value.includes('--END')
+      problem(row, privateKeyFault(`The column ${quote(layout.headings[i] || i + 1)}`, form))
+      return true
+    })
   }
-  return true
-}
 
-const readCsv = (text: string, sink: RowSink): void => {
-  const header = findHeader(text)
-  if (!header) {
-    sink.problem(1, 'There is no header with a "serial" or "id" column. Add one, such as: serial,pk,mac')
-    return
-  }
-  let start = 0
-  for (let line = 0; line < header.line; line++) start = text.indexOf('\n', start) + 1
-  const above = text.slice(0, start).split('\n')
-  const cellsIn = (line: string): string[] => line.split(header.delimiter).map(cleanCell).filter(Boolean)
-  const width = cellsIn(text.slice(start, start + PIECE).split('\n', 1)[0] as string).length
-  for (const [i, cells] of above.map(cellsIn).entries()) {
-    const isDevice = cells.length === width && /^[\w.-]*\d[\w.-]*$/.test(cells[0] as string)
-    if (isDevice)
-      sink.problem(i + 1, 'It looks like a device, but stands above the header. Move it below, or remove it')
-  }
-  let number = header.line
-  let headings: string[] | undefined
-  let columns: (Column | undefined)[] = []
+  const sheet = await readFile(input, purpose, options.sheet, {
+    headings,
+    problem,
+    warning: (message) => options.onWarning?.(message),
+    hidden(row) {
+      if (purpose !== 'ids') doubts.add(row, 'hidden in the sheet, and read like the others')
+      else
+        problem(row, 'It is hidden or filtered out. Show it if you mean this device too, or else delete it')
+    },
+    row(row, layout, values) {
+      if (++rows === MAX_ROWS + 1) problem(row, `The limit is ${MAX_ROWS} rows. Split the file`)
+      if (rows > MAX_ROWS || holdsPrivateKey(row, layout, values)) return
+      const cells: Cells = {}
+      for (const [i, column] of layout.columns.entries()) if (column && values[i]) cells[column] = values[i]
+      take(cells, { refuse: (why) => problem(row, why), doubt: (why) => doubts.add(row, why) }, row)
+    },
+  })
 
-  const take = (record: string[]): undefined => {
-    number++
-    const values = record.map(cleanCell)
-    if (!headings) {
-      headings = values
-      columns = values.map(columnOf)
-      const twice = repeatedColumn(columns)
-      if (twice) sink.problem(number, `Two columns both mean ${twice}. Rename or remove one`)
-    } else if (
-      values.some((value, i) => columns[i] === 'serial' && columnOf(value) === 'serial') &&
-      `${values}` !== `${headings}`
-    ) {
-      sink.problem(number, 'It is a second header, with other columns. Split the file here')
-    } else if (values.slice(headings.length).some(Boolean)) {
-      sink.problem(
-        number,
-        `It has more cells than the header. Put a value that holds ${quote(header.delimiter)} in quotes`,
-      )
-    } else if (values.some(Boolean) && values.some((value, i) => value !== headings?.[i])) {
-      // Files that were joined repeat their header, which is passed over like an empty row.
-      sink.row(number, toCells(columns, values))
-      const swallowed = values.some(
-        (value) =>
-          value.includes('\n') && value.slice(value.indexOf('\n')).split(header.delimiter).length >= width,
-      )
-      if (swallowed)
-        sink.warning?.(
-          `Row ${number} has a quoted cell whose lines look like rows. If they are devices, remove the stray quotes`,
-        )
-    }
-  }
-  if (!eachRecord(text, start, header.delimiter, take)) sink.problem(number + 1, 'A quote is not closed')
-}
-
-const readObject = (number: number, value: unknown, sink: RowSink): void => {
-  if (!value || typeof value !== 'object' || Array.isArray(value)) {
-    sink.problem(number, 'It is not a JSON object')
-    return
-  }
-  const columns = Object.keys(value).map(columnOf)
-  const values = Object.values(value).map((cell) => [cell ?? ''].flat())
-  const isExact = (item: unknown): boolean => typeof item === 'string' || Number.isSafeInteger(item)
-  const wrong = repeatedColumn(columns) ?? columns.find((column, i) => column && !values[i]?.every(isExact))
-  if (wrong) sink.problem(number, `${wrong} must be given once, as text in quotes`)
-  else
-    sink.row(
-      number,
-      toCells(
-        columns,
-        values.map((items, i) => (columns[i] ? cleanCell(items.join(',')) : '')),
-      ),
-    )
-}
-
-const tryJson = (text: string): unknown => {
-  try {
-    return JSON.parse(text)
-  } catch {
-    return undefined
-  }
-}
-
-const readJson = (text: string, sink: RowSink): void => {
-  const whole = tryJson(text)
-  if (whole) {
-    for (const [i, value] of [whole].flat().entries()) readObject(i + 1, value, sink)
-  } else if (!/^\s*\{.*\}[ \t]*$/m.test(text) || /^\s*\[/.test(text))
-    sink.problem(1, 'The file is not valid JSON')
-  else
-    for (const [i, line] of text.split('\n').entries())
-      if (line.trim()) readObject(i + 1, tryJson(line), sink)
-}
-
-/** Rows are numbered as a spreadsheet or an editor numbers them. */
-export const readTable = (given: string, sink: RowSink): void => {
-  const text = given.includes('\r') ? given.replace(/\r+\n?/g, '\n') : given
-  if (text.startsWith('PK\x03\x04')) sink.problem(1, 'This is a workbook or a zip file. Save it as CSV')
-  else if (/^\s*(\{|\[\s*[{\]])/.test(text)) readJson(text, sink)
-  else readCsv(text, sink)
+  const report = headings.report()
+  const hasHeadings = report.used.length + report.ignored.length > 0
+  if (hasHeadings) options.onColumns?.(sheet === undefined ? report : { sheet, ...report })
+  if (hasHeadings || !problems.length)
+    for (const heading of headings.missing())
+      problem(1, `There is no column ${quote(heading)} to map or ignore`)
+  if (!rows && !problems.length) problem(1, 'The file lists no device')
+  if (problems.length) throw manifestError(problems)
+  for (const warning of doubts.warnings()) options.onWarning?.(warning)
 }
