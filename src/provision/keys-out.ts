@@ -10,7 +10,7 @@ import { createFile, makeFolder, replaceFile, syncFolder } from '../system/durab
 import { codeOf, fileError } from '../system/errors.js'
 import { inParallel } from '../system/parallel.js'
 import { boardIdentityText, newPassword } from './board-files.js'
-import { type Fields, recordText } from './manifest/row.js'
+import { type Fields, recordWriter } from './manifest/row.js'
 
 /** A row whose record waits for its key. */
 export interface Keyless {
@@ -65,6 +65,7 @@ export const makeKeys = async (
   { dryRun, onProgress }: KeysOutOptions,
 ): Promise<void> => {
   const backend = await chooseBackend()
+  const recordText = recordWriter()
   let done = 0
   try {
     if (!dryRun) await makeFolder(dir)

@@ -15,7 +15,7 @@ import {
   readFields,
   readId,
   readOwnRecord,
-  recordText,
+  recordWriter,
 } from './manifest/row.js'
 import { eachRow, type TableOptions } from './manifest/table.js'
 
@@ -53,6 +53,7 @@ export const readManifest = async (
   const defaults = { ...options, domain: readDomain(options.domain) }
   checkFields({ intent: options.intent, dlgMax: options.maxDelegation })
   const entries: Entry[] = []
+  const recordText = recordWriter()
   const keyless: Keyless[] = []
   const commonIntent = options.intent && canonicalAloi(writeParams({ intent: options.intent }))
   let ownIntents = 0

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
+import { openZip } from '../../dist/provision/manifest/xlsx/zip.js'
 import { readIds } from '../../dist/provision/manifest.js'
 import { failsWith, includes, root } from '../support/basics.js'
 import { manifestOf, pkOf, problemsIn, readAll } from '../support/manifests.js'
@@ -147,13 +148,19 @@ test('a workbook that is cut or has a wrong byte is refused, or gives the same r
 })
 
 test('the limit on the unpacked size holds, whatever the headers claim', async () => {
+  const zip = openZip(zipOf({ zeros: Buffer.alloc(2 ** 22) }, { claimedSize: 100 }))
+  zip.spend(255 * 2 ** 20)
+  let unpacked = 0
+  await failsWith('SAIP_TOO_LARGE', async () => {
+    for await (const piece of zip.unpack('zeros')) unpacked += piece.length
+  })
+  assert.ok(unpacked > 100 && unpacked <= 2 ** 20)
+
   const half = 'x'.repeat(2 ** 19)
-  const padded = workbook([{ rows: [HEADER], after: `<p>${half}</p>`.repeat(257) }], { claimedSize: 100 })
   const repeated = workbook([{ rows: [HEADER, Array(513).fill('<c t="s"><v>0</v></c>')] }], {
     strings: [`<t>${half}</t>`],
   })
   for (const [input, message] of [
-    [padded, 'unpacks to over 256 MiB'],
     [repeated, 'unpacks to over 256 MiB'],
     [oneRow([half.repeat(3)]), 'over 1 MiB'],
     [oneRow(['<c r="XFD2"><v>1</v></c>']), '1024 columns'],

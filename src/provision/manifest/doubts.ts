@@ -1,9 +1,7 @@
 // What is published as it was given, though it is probably not what was meant.
 
 import { type Prefix, prefixHolds, readPrefix } from '../../core/address.js'
-import { vmac } from '../../core/mac.js'
-import { nodePlatform } from '../../crypto/node-platform.js'
-import type { Fields } from './row.js'
+import { type Fields, isVmacOf } from './row.js'
 
 const ROWS_NAMED = 5
 
@@ -34,7 +32,7 @@ export const doubtFields = (
       'the ip is not a public address, so only a receiver on the same network sees the device send from it',
     )
   if (!mac || !(STAND_IN_MAC.test(mac) || GROUP_MAC.test(mac))) return
-  if (!pk || mac !== vmac(pk, nodePlatform.sha256))
+  if (!pk || !isVmacOf(mac, pk))
     doubt("the MAC is a multicast address or looks like a placeholder, so check that it is the device's own")
 }
 

@@ -150,20 +150,33 @@ export const readFields = (cells: Cells, defaults: RowDefaults, judge: Judge): F
   return fields
 }
 
-/** The text of the record, from parts that have each been checked. */
-export const recordText = (pk: Uint8Array, { mac: given, ip, asn, dlgMax, intent }: Fields): string => {
-  const virtual = vmac(pk, nodePlatform.sha256)
-  const mac = given === 'none' ? undefined : (given ?? virtual)
-  // Not a spread: V8 makes a hidden class for each such object, which is 60 MB in a large manifest.
-  return writeParams({
-    pk,
-    mac,
-    macType: mac ? (mac === virtual ? 'virtual' : 'real') : undefined,
-    ip,
-    asn,
-    dlgMax,
-    intent,
-  })
+/** Every V-MAC has the bit that marks an address as locally administered. Testing that first saves a hash. */
+export const isVmacOf = (mac: string, pk: Uint8Array): boolean =>
+  /^.[2367ABEF]/.test(mac) && mac === vmac(pk, nodePlatform.sha256)
+
+const macParams = (given: string | undefined, pk: Uint8Array): string => {
+  if (given === 'none') return ''
+  const type = !given || isVmacOf(given, pk) ? 'virtual' : 'real'
+  return `; mac=${given ?? vmac(pk, nodePlatform.sha256)}; mac-type=${type}`
+}
+
+const VERSION = writeParams({})
+
+/**
+ * Returns a function that gives the text of a record, from parts that have each been checked. Most rows
+ * differ only in key and MAC, so it writes the rest again only when that changes. Use one for each file.
+ */
+export const recordWriter = (): ((pk: Uint8Array, fields: Fields) => string) => {
+  let last: Fields = {}
+  let rest = ''
+  return (pk, fields) => {
+    const { mac, ip, asn, dlgMax, intent } = fields
+    if (ip !== last.ip || asn !== last.asn || dlgMax !== last.dlgMax || intent !== last.intent)
+      rest = writeParams({ ip, asn, dlgMax, intent }).slice(VERSION.length)
+    last = fields
+    // Joined, since V8 would keep each piece of a sum of strings.
+    return [VERSION, '; pk=', nodePlatform.base64url(pk), macParams(mac, pk), rest].join('')
+  }
 }
 
 /** A record that a device wrote itself. It is published as it is, since the device signs its intent's hash. */
