@@ -3,27 +3,44 @@ import { connect } from 'node:net'
 import type { Endpoint } from '../system/endpoint.js'
 import { sized } from '../system/marshal.js'
 
-/** Sends one DNS message, and resolves with the first reply that `belongs` accepts. */
+/**
+ * Sends one DNS message, and resolves with the first reply that `belongs` accepts. Once `unneeded` is
+ * aborted it still listens, but does not keep the process alive.
+ */
 export type Exchange = (
   server: Endpoint,
   message: Buffer,
   belongs: (reply: Buffer) => boolean,
   timeoutMs: number,
+  unneeded?: AbortSignal,
 ) => Promise<Buffer>
 
-/** Runs `start` under a deadline, and then the clean-up that it returned, however it ended. */
+interface Started {
+  socket: { unref(): unknown }
+  close(): void
+}
+
+/** Runs `start` under a deadline, and then closes what it opened, however it ended. */
 const attempt = (
   timeoutMs: number,
-  start: (resolve: (reply: Buffer) => void, reject: (error: Error) => void) => () => void,
+  unneeded: AbortSignal | undefined,
+  start: (resolve: (reply: Buffer) => void, reject: (error: Error) => void) => Started,
 ): Promise<Buffer> => {
   let timer: NodeJS.Timeout
-  let cleanUp: (() => void) | undefined
+  let started: Started | undefined
+  const letGo = (): void => {
+    timer.unref()
+    started?.socket.unref()
+  }
   return new Promise<Buffer>((resolve, reject) => {
     timer = setTimeout(() => reject(new Error(`no reply within ${timeoutMs} ms`)), timeoutMs)
-    cleanUp = start(resolve, reject)
+    started = start(resolve, reject)
+    if (unneeded?.aborted) letGo()
+    else unneeded?.addEventListener('abort', letGo)
   }).finally(() => {
     clearTimeout(timer)
-    cleanUp?.()
+    unneeded?.removeEventListener('abort', letGo)
+    started?.close()
   })
 }
 
@@ -31,14 +48,14 @@ const attempt = (
  * Each query has a socket of its own, so a forger must guess a random port as well as the id. The
  * socket is connected, so the kernel drops what comes from elsewhere. A stray reply does not end the wait.
  */
-export const overUdp: Exchange = (server, message, belongs, timeoutMs) =>
-  attempt(timeoutMs, (resolve, reject) => {
+export const overUdp: Exchange = (server, message, belongs, timeoutMs, unneeded) =>
+  attempt(timeoutMs, unneeded, (resolve, reject) => {
     const socket = createSocket(server.address.includes(':') ? 'udp6' : 'udp4')
     socket.on('error', reject)
     socket.on('message', (reply) => belongs(reply) && resolve(reply))
     socket.on('connect', () => socket.send(message, (error) => error && reject(error)))
     socket.connect(server.port, server.address)
-    return () => socket.close()
+    return { socket, close: () => socket.close() }
   })
 
 /** Over TCP each message comes after its length. This is the first in what has been received, if it is all there. */
@@ -47,8 +64,8 @@ export const unframe = (received: Buffer): Buffer | undefined =>
     ? received.subarray(2, 2 + received.readUInt16BE())
     : undefined
 
-export const overTcp: Exchange = (server, message, belongs, timeoutMs) =>
-  attempt(timeoutMs, (resolve, reject) => {
+export const overTcp: Exchange = (server, message, belongs, timeoutMs, unneeded) =>
+  attempt(timeoutMs, unneeded, (resolve, reject) => {
     const socket = connect(server.port, server.address)
     let received = Buffer.alloc(0)
     socket.on('error', reject)
@@ -60,5 +77,5 @@ export const overTcp: Exchange = (server, message, belongs, timeoutMs) =>
       else if (reply) reject(new Error('the reply was to another question'))
     })
     socket.write(sized(message))
-    return () => socket.destroy()
+    return { socket, close: () => socket.destroy() }
   })

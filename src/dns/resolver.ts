@@ -9,6 +9,8 @@ const MAX_TTL = 3600
 const MAX_NEGATIVE_TTL = 10
 /** For new names, and as many again for names that had a record, so that strangers cannot crowd those out. */
 const MAX_IN_FLIGHT = 256
+/** So many more of each kind wait for their turn, so that a burst is slowed and not refused. */
+const MAX_WAITING = 2048
 /** After this many look-ups in a second that found nothing, only names that had a record are asked for. */
 const MAX_MISSES = 200
 const CACHE_BYTES = 64 * 2 ** 20
@@ -28,6 +30,30 @@ const isFresh = ({ ttlMs, wall, monotonic }: Entry): boolean =>
 const sizeOf = ({ answer }: Entry, name: string): number =>
   answer.records.reduce((sum, text) => sum + text.length + 32, name.length + 256)
 
+const busy = (why: string): Error => saipError('SAIP_DNS_UNAVAILABLE', `${why}; try again shortly`)
+
+/** Runs `MAX_IN_FLIGHT` look-ups at once, and the others in their turn unless that comes after `maxWaitMs`. */
+const lane = (maxWaitMs: number) => {
+  const waiting: (() => void)[] = []
+  let running = 0
+  const crowded = (): Error => busy(`${MAX_IN_FLIGHT} other DNS look-ups are under way`)
+  return async (lookUp: () => Promise<RecordAnswer>): Promise<RecordAnswer> => {
+    const since = performance.now()
+    const mustWait = running >= MAX_IN_FLIGHT
+    if (!mustWait) running++
+    else if (waiting.length >= MAX_WAITING) throw crowded()
+    else await new Promise<void>((start) => waiting.push(start))
+    try {
+      if (mustWait && performance.now() - since > maxWaitMs) throw crowded()
+      return await lookUp()
+    } finally {
+      const next = waiting.shift()
+      if (next) next()
+      else running--
+    }
+  }
+}
+
 /** Records from real DNS, cached for their TTL and never longer. */
 export const dnsRecords = (options: DnsOptions = {}): RecordSource => {
   const currentOptions = queryOptions(options)
@@ -35,6 +61,8 @@ export const dnsRecords = (options: DnsOptions = {}): RecordSource => {
   const present = new LRUCache<string, Entry>({ maxSize: CACHE_BYTES, sizeCalculation: sizeOf })
   const absent = new LRUCache<string, Entry>({ max: MAX_ABSENT })
   const inFlight = new Map<string, Promise<RecordAnswer>>()
+  const maxWaitMs = 2 * currentOptions().timeoutMs
+  const [forKnown, forNew] = [lane(maxWaitMs), lane(maxWaitMs)]
 
   let misses = { second: 0, count: 0 }
   const recentMisses = (): typeof misses => {
@@ -46,16 +74,22 @@ export const dnsRecords = (options: DnsOptions = {}): RecordSource => {
   const lookUp = async (name: string): Promise<RecordAnswer> => {
     // The TTL runs from before the question, so a slow reply cannot stretch it.
     const asked = { wall: Date.now(), monotonic: performance.now() }
-    const { ttl, ...answer } = await queryTxt(name, currentOptions()).catch((error) => {
+    const { ttl, records, dnssec } = await queryTxt(name, currentOptions()).catch((error) => {
       recentMisses().count++
       throw error
     })
-    if (!answer.records.length) recentMisses().count++
-    const [cache, limit] = answer.records.length ? [present, MAX_TTL] : [absent, MAX_NEGATIVE_TTL]
+    const answer = { records, dnssec }
+    if (!records.length) recentMisses().count++
+    const [cache, limit] = records.length ? [present, MAX_TTL] : [absent, MAX_NEGATIVE_TTL]
     present.delete(name)
     absent.delete(name)
     cache.set(name, { answer, ttlMs: 1000 * Math.min(ttl, limit), ...asked })
     return answer
+  }
+
+  const lookUpNew = async (name: string): Promise<RecordAnswer> => {
+    if (recentMisses().count >= MAX_MISSES) throw busy(`${MAX_MISSES} look-ups found nothing in this second`)
+    return lookUp(name)
   }
 
   return (given) => {
@@ -65,20 +99,8 @@ export const dnsRecords = (options: DnsOptions = {}): RecordSource => {
 
     let pending = inFlight.get(name)
     if (!pending) {
-      const known = entry?.answer.records.length
-      if (!known && recentMisses().count >= MAX_MISSES) {
-        return Promise.reject(
-          saipError(
-            'SAIP_DNS_UNAVAILABLE',
-            `${MAX_MISSES} look-ups found nothing in this second; try again shortly`,
-          ),
-        )
-      }
-      if (inFlight.size >= (known ? 2 : 1) * MAX_IN_FLIGHT) {
-        const why = `${inFlight.size} other DNS look-ups are under way; try again shortly`
-        return Promise.reject(saipError('SAIP_DNS_UNAVAILABLE', why))
-      }
-      pending = lookUp(name).finally(() => inFlight.delete(name))
+      const turn = entry?.answer.records.length ? forKnown(() => lookUp(name)) : forNew(() => lookUpNew(name))
+      pending = turn.finally(() => inFlight.delete(name))
       inFlight.set(name, pending)
     }
     return pending

@@ -16,6 +16,13 @@ export type RecordSource = (name: string) => RecordAnswer | Promise<RecordAnswer
 /** Lower case and no trailing dot: the form in which names are compared. */
 export const plainName = (name: string): string => name.toLowerCase().replace(/\.$/, '')
 
+/** The name without its first label. The root is empty, and is its own parent. */
+export const parentOf = (name: string): string =>
+  name.includes('.') ? name.slice(name.indexOf('.') + 1) : ''
+
+/** No look-up follows more aliases than this. */
+export const MAX_CNAMES = 8
+
 /** Fixed records, for tests and closed networks: one record or a list of them for each DNS name. */
 export const staticRecords = (byName: Record<string, string | readonly Txt[]>): RecordSource => {
   const table = new Map<string, string[]>()

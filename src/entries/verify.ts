@@ -2,7 +2,7 @@
 export type { DnsOptions } from '../dns/query.js'
 export { dnsRecords } from '../dns/resolver.js'
 export { type RecordAnswer, type RecordSource, staticRecords } from '../dns/source.js'
-export { zoneFileRecords } from '../dns/zone-file.js'
+export { type ZoneFileOptions, zoneFileRecords } from '../dns/zone-file.js'
 export type { Sanction, ViolationEvent } from '../verify/enforcer.js'
 export { saipHandler } from '../verify/middleware/fetch.js'
 export type { GuardOptions } from '../verify/middleware/guard.js'

@@ -6,6 +6,7 @@ import { usageError, type Values } from '../args.js'
 export const RECORD_SOURCE = {
   resolver: { value: 'IP:PORT', many: true, help: "DNS resolvers to ask (default: the system's)" },
   zone: { value: 'FILE', help: 'take records from this zone file instead of DNS' },
+  'zone-origin': { value: 'NAME', help: "the zone's name, if its file does not give it" },
   'require-dnssec': { help: 'refuse a record that the resolver did not validate' },
 } as const
 
@@ -14,8 +15,10 @@ export const readRecordSource = ({
   zone,
   ...values
 }: Values<typeof RECORD_SOURCE>): RecordSource => {
+  const origin = values['zone-origin']
+  if (zone === undefined && origin !== undefined) usageError('--zone-origin needs --zone')
   if (zone === undefined) return dnsRecords({ servers: resolver.length ? resolver : undefined })
   if (resolver.length || values['require-dnssec'])
     usageError('--zone does not go with --resolver or --require-dnssec')
-  return zoneFileRecords(zone)
+  return zoneFileRecords(zone, { origin })
 }

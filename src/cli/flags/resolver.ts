@@ -6,7 +6,7 @@ export const RESOLVER = {
 } as const
 
 /** Asks DNS each time, with no cache of its own. */
-export const lookUpAt = (server: string | undefined): LookUp => {
+export const lookUpAt = (server: string | undefined, { signatures = false } = {}): LookUp => {
   const options = queryOptions({ servers: server === undefined ? server : [server] })
-  return (name) => queryTxt(name, options())
+  return (name) => queryTxt(name, { ...options(), signatures })
 }

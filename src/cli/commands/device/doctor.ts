@@ -3,6 +3,7 @@ import { diagnoseDns } from '../../../dns/diagnose.js'
 import { acceptBoard } from '../../../identity/change.js'
 import { diagnoseClock, diagnoseDevice } from '../../../identity/diagnose.js'
 import { identityFolder, readIdentityFile } from '../../../identity/folder.js'
+import { idOfRecordName, typedName } from '../../../system/typed-id.js'
 import { command, usageError } from '../../args.js'
 import { DIR, TPM } from '../../flags/common.js'
 import { NETWORK, readNetwork } from '../../flags/network.js'
@@ -30,10 +31,11 @@ export default command({
     if (values['accept-board']) await acceptBoard(values.dir)
     const dir = identityFolder(values.dir)
     const file = given ? undefined : readIdentityFile(dir)
+    const id = file?.id ?? checkId(idOfRecordName(typedName(given as string)))
     const findings = [
       ...(file ? await diagnoseDevice(dir, file, values.tpm) : []),
       await diagnoseClock(values.url, readNetwork(values)),
-      ...(await diagnoseDns(file?.id ?? checkId(given as string), file?.record, lookUpAt(values.resolver))),
+      ...(await diagnoseDns(id, file?.record, lookUpAt(values.resolver, { signatures: true }))),
     ]
     if (values.json) print(JSON.stringify(findings))
     else {
