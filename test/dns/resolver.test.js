@@ -1,9 +1,15 @@
 import dns from 'node:dns'
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import packet from 'dns-packet'
 import { dnsRecords } from 'saip-agent/verify'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
-import { failsWith, sleep } from '../support/basics.js'
+import { queryOptions, queryTxt } from '../../dist/dns/query.js'
+import { systemServers } from '../../dist/dns/system-servers.js'
+import { showEndpoint } from '../../dist/system/endpoint.js'
+import { failsWith, sleep, tempDir, until } from '../support/basics.js'
+import { later } from '../support/later.js'
 import { mockDns, soa, txt } from '../support/mock-dns.js'
 import { freePort } from '../support/processes.js'
 
@@ -13,17 +19,6 @@ const cname = (name, data, ttl = 300) => ({ type: 'CNAME', name, data, ttl })
 const setUp = async (respond, options) => {
   const mock = await mockDns(respond)
   return { ...mock, lookUp: dnsRecords({ servers: [mock.server], ...options }) }
-}
-
-/** Runs `action` with one of the two clocks moved on. */
-const later = async (clock, seconds, action) => {
-  const real = clock.now
-  clock.now = () => real.call(clock) + seconds * 1000
-  try {
-    return await action()
-  } finally {
-    clock.now = real
-  }
 }
 
 /** Whether the reply is still cached that many seconds later. */
@@ -72,9 +67,48 @@ test('one query is in flight for a name, and new names cannot crowd out a known 
   const { lookUp, queries } = await setUp((name) => sleep(20, { answers: [txt(name, ['a', 'b'], 0)] }))
   const answers = await Promise.all(Array.from({ length: 50 }, () => lookUp(NAME.toUpperCase())))
   assert.equal([queries.length, answers[49].records], [1, ['ab']])
-  const flood = Promise.allSettled(Array.from({ length: 257 }, (_, i) => lookUp(`d${i}.example`)))
-  assert.equal((await lookUp(NAME)).records, ['ab'])
-  assert.match((await flood)[256].reason.message, /256 other/)
+  const flood = Array.from({ length: 256 + 2048 + 1 }, (_, i) => lookUp(`d${i}.example`))
+  const [known, ...ends] = await later(performance, 60, () => Promise.allSettled([lookUp(NAME), ...flood]))
+  assert.equal(known.value.records, ['ab'])
+  // One finds the queue full, and for the others the turn comes too late.
+  for (const { reason } of ends.slice(256)) assert.match(reason.message, /256 other/)
+})
+
+test('with a silent first resolver a burst is answered in full, and the silent one is asked last for a while', async () => {
+  const silent = await mockDns(() => {})
+  const good = await mockDns((name) => ({ answers: [txt(name, 'a')] }))
+  const lookUp = dnsRecords({ servers: [silent.server, good.server], timeoutMs: 3000 })
+  const answers = await Promise.all(Array.from({ length: 400 }, (_, i) => lookUp(`d${i}.example`)))
+  assert.ok(answers.every(({ records }) => records[0] === 'a'))
+  const asked = (name) => silent.queries.some(({ questions }) => questions[0].name === name)
+  await later(performance, 30, () => lookUp('later.example'))
+  await until('the silent resolver to be tried again', () => asked('later.example'))
+})
+
+test('the next resolver is asked while the first still has time, and a slow one gets its place back', async () => {
+  let release
+  const held = new Promise((resolve) => {
+    release = resolve
+  })
+  const slow = await mockDns((name) => held.then(() => ({ answers: [txt(name, 'slow')] })))
+  const quick = await mockDns((name) => ({ answers: [txt(name, 'quick')] }))
+  const options = queryOptions({ servers: [slow.server, quick.server], timeoutMs: 10_000 })
+  const patient = async () => (await queryTxt(NAME, { ...options(), timeoutMs: 200_000 })).records[0]
+  assert.equal((await queryTxt(NAME, options())).records, ['quick'])
+  assert.equal([await patient(), slow.queries.length], ['quick', 1])
+  release()
+  await until('the first resolver to be first again', async () => (await patient()) === 'slow')
+})
+
+test('a server from before EDNS is asked again without it', async () => {
+  for (const refusal of [{ flags: 1 }, { flags: 1, questions: [] }, { flags: 4 }]) {
+    const { lookUp } = await setUp((name, { additionals }) =>
+      additionals.length ? refusal : { answers: [txt(name, 'a')] },
+    )
+    assert.equal((await lookUp(NAME)).records, ['a'])
+  }
+  const { lookUp } = await setUp(() => ({ flags: 1, questions: [] }))
+  await failsWith('SAIP_DNS_UNAVAILABLE', () => lookUp(NAME), /FORMERR/)
 })
 
 test('each query has a random id and port, and asks for the AD flag', async () => {
@@ -141,6 +175,8 @@ test('silence, an error, a referral or a broken reply is never "no such device"'
     () => ({ flags: 2 }),
     () => ({ flags: 5 }),
     () => referral,
+    () => ({ flags: 3, questions: [] }),
+    () => ({ additionals: [{ type: 'OPT', name: '.', extendedRcode: 1 }] }),
     () => ({ flags: 0 }),
     (_, query) => cut(query),
   ]) {
@@ -156,7 +192,22 @@ test('a lost datagram is sent again, and a dead server gives way to the next', a
   assert.equal((await lookUp(NAME)).records, ['a'])
 })
 
-test("the default is the system's resolvers", async () => {
+test('resolv.conf is read with its zone ids, and again when it changes', async () => {
+  const file = join(tempDir(), 'resolv.conf')
+  const lines = [
+    '#nameserver 192.0.2.9',
+    'nameserver fe80::1%br_lan',
+    'nameserver junk',
+    'nameserver\t192.0.2.1 # b',
+  ]
+  writeFileSync(file, lines.join('\n'))
+  const servers = systemServers(file)
+  assert.equal(servers().map(showEndpoint), ['[fe80::1%br_lan]:53', '192.0.2.1:53'])
+  writeFileSync(file, 'nameserver 192.0.2.2\r\n')
+  assert.equal((await later(performance, 1, servers)).map(showEndpoint), ['192.0.2.2:53'])
+})
+
+test('the default is what the program gave dns.setServers', async () => {
   const { server } = await mockDns(() => ({ answers: [txt(NAME, 'a')] }))
   dns.setServers([server])
   assert.equal((await dnsRecords()(NAME)).records, ['a'])

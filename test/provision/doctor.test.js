@@ -15,16 +15,17 @@ import { run, SAIP, saip } from '../support/processes.js'
 
 const key = ed25519Key()
 const RECORD = recordOf(key)
+const LONG = recordOf(key, { intent: { ...INTENT, userAgent: 'a'.repeat(300) } })
 const inDays = (days) => Math.floor(Date.now() / 1000) + days * 86400
 
-const faultsOf = async (byName, { local = RECORD, ...answer } = {}) => {
+const faultsOf = async (byName, { local = RECORD, id = ID, ...answer } = {}) => {
   const lookUp = async (name) => ({
     records: [byName[name] ?? byName['*'] ?? []].flat(),
     ttl: 300,
     dnssec: true,
     ...answer,
   })
-  const faults = (await diagnoseDns(ID, local || undefined, lookUp)).filter(({ status }) => status !== 'ok')
+  const faults = (await diagnoseDns(id, local || undefined, lookUp)).filter(({ status }) => status !== 'ok')
   assert.ok(faults.every(({ remedy }) => remedy))
   return faults.map(({ status, check, text }) => `${status} ${check} ${text}`).join('\n')
 }
@@ -40,6 +41,19 @@ test('each fault of a published record is found, and a good one has none', async
     [{ [NAME]: RECORD.replace('telemetry', 'tele" "metry') }, /^fail record .* stray quotes/],
     [{ [NAME]: RECORD.replaceAll(';', '\\;') }, /^fail record .* literal/],
     [{ [NAME]: `${RECORD}; exp=soon` }, /^fail record .* exp is/],
+    [{ [NAME]: LONG.slice(0, 255) }, /^fail record .* cut at 255/, { local: LONG }],
+    [{ [NAME]: LONG.slice(0, 255) }, /^warn record .* probably cut at 255/, { local: null }],
+    [{ [NAME]: LONG.slice(0, 255) }, /^$/, { local: LONG.slice(0, 255) }],
+    ...[
+      'fleet.acme.example.acme.example',
+      'fleet.acme.example.fleet.acme.example',
+      'fleet.fleet.acme.example',
+    ].map((domain) => [
+      { [`x._saip.${domain}`]: RECORD },
+      new RegExp(`^fail record The record is at x._saip.${domain}$`),
+      { id: 'x.fleet.acme.example' },
+    ]),
+    [{ '*': 'v=spf1 -all', [`${NAME}.acme.example`]: RECORD }, /^fail record The record is at/],
     [{ '*': 'v=spf1 -all' }, /^fail record A wildcard/],
     [{ '*': RECORD }, /^fail record A wildcard/],
     [
@@ -80,7 +94,7 @@ test('the command checks the key, the MAC and the clock, and exits 1 on a fault'
     'dnssec',
     'expiry',
   ])
-  includes(await doctor(ID), { status: 0 })
+  includes(await doctor(`${NAME.toUpperCase()}.`), { status: 0 })
   includes(await doctor('other.acme.example'), { status: 1 })
 
   const late = createServer((_, response) =>

@@ -32,7 +32,7 @@ export const mockDns = async (respond) => {
           : packet.encode({ type: 'response', id, questions, flags: packet.RECURSION_AVAILABLE, ...reply }),
       )
   }
-  const udp = createSocket('udp4').on('message', async (bytes, from) => {
+  const udp = createSocket({ type: 'udp4', recvBufferSize: 2 ** 20 }).on('message', async (bytes, from) => {
     for (const reply of await repliesTo(bytes, { port: from.port })) udp.send(reply, from.port, from.address)
   })
   const tcp = createServer((socket) => {

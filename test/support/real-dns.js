@@ -21,13 +21,13 @@ const answers = (server, program, zone = ZONE) => {
 }
 
 /** Knot on loopback, signing one zone that holds `lines`. */
-export const startKnot = async (lines = [], { sign = true } = {}) => {
+export const startKnot = async (lines = [], { sign = true, negativeTtl = 1 } = {}) => {
   const secret = `//${randomBytes(32).toString('base64').slice(2)}`
   const [dir, port] = [tempDir(), await freePort()]
   const config = join(dir, 'knot.conf')
   writeFileSync(
     join(dir, `${ZONE}.zone`),
-    `$ORIGIN ${ZONE}.\n@ 300 SOA ns root 1 3600 600 86400 1\n@ 300 NS ns\nns 300 A 127.0.0.1\n${lines.join('\n')}\n`,
+    `$ORIGIN ${ZONE}.\n@ 300 SOA ns root 1 3600 600 86400 ${negativeTtl}\n@ 300 NS ns\nns 300 A 127.0.0.1\n${lines.join('\n')}\n`,
   )
   writeFileSync(
     config,
@@ -93,6 +93,7 @@ export const startUnbound = async (knot, trustAnchor) => {
   pidfile: ""
   use-syslog: no
   trust-anchor-signaling: no
+  aggressive-nsec: yes
   trust-anchor: "${trustAnchor}"
   local-zone: "ready.test." static
   local-data: "ready.test. SOA ns root 1 1 1 1 1"
