@@ -50,7 +50,12 @@ const attempt = (
  */
 export const overUdp: Exchange = (server, message, belongs, timeoutMs, unneeded) =>
   attempt(timeoutMs, unneeded, (resolve, reject) => {
-    const socket = createSocket(server.address.includes(':') ? 'udp6' : 'udp4')
+    const family = server.address.includes(':') ? 6 : 4
+    const socket = createSocket({
+      type: `udp${family}`,
+      // Node takes `fe80::1%br_lan` for a host name, and loses the interface in looking it up.
+      lookup: (address, _, done) => process.nextTick(done, null, address, family),
+    })
     socket.on('error', reject)
     socket.on('message', (reply) => belongs(reply) && resolve(reply))
     socket.on('connect', () => socket.send(message, (error) => error && reject(error)))

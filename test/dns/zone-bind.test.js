@@ -111,7 +111,6 @@ const OTHER = oneOf(
   '$TTL 1d',
   '',
   '  ; "',
-  '$DATE 20200101000000',
 )
 const INCLUDE = oneOf(
   '$INCLUDE inner',

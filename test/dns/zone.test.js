@@ -36,6 +36,7 @@ test('any printable text survives a zone line', () => {
 test('a zone as people write it', () => {
   const zone = `; devices
 $TTL 1h
+$DATE 20200101000000
 $ORIGIN Acme.Example.
 @ IN SOA ns root ( 1 2 3 ; serial and so on
    4 5 )
