@@ -113,8 +113,8 @@ const explainAbsence = (found: Located): Finding => {
   const knowsTtl = zone !== undefined || records.length > 0
   const text = `${home} has no record`
   if (authoritative) {
-    const after = knowsTtl ? ` A cache that was asked too early keeps "absent" for up to ${ttl} s` : ''
-    return fail('record', text, `The zone's own server says so: ${publish}${after && '.'}${after}`)
+    const caches = knowsTtl ? `. A cache that was asked too early keeps "absent" for up to ${ttl} s` : ''
+    return fail('record', text, `The zone's own server says so: ${publish}${caches}`)
   }
   const wait = knowsTtl
     ? `this resolver keeps "absent" for up to ${ttl} s more, so wait`

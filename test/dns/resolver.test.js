@@ -74,7 +74,7 @@ test('one query is in flight for a name, and new names cannot crowd out a known 
   for (const { reason } of ends.slice(256)) assert.match(reason.message, /256 other/)
 })
 
-test('with a silent first resolver a burst is answered in full, and the silent one is asked last for a while', async () => {
+test('with a silent first resolver a burst is answered in full, and the silent one is tried again later', async () => {
   const silent = await mockDns(() => {})
   const good = await mockDns((name) => ({ answers: [txt(name, 'a')] }))
   const lookUp = dnsRecords({ servers: [silent.server, good.server], timeoutMs: 3000 })

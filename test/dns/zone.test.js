@@ -4,12 +4,13 @@ import fc from 'fast-check'
 import { createVerifier, zoneFileRecords } from 'saip-agent/verify'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
+import { readRecordSource } from '../../dist/cli/flags/record-source.js'
 import { readZone } from '../../dist/dns/zone-read.js'
 import { zoneLine } from '../../dist/dns/zone-write.js'
 import { failsWith, includes, root, SEED, tempDir } from '../support/basics.js'
 import { AUDIENCE, makeDevice } from '../support/device.js'
 import { later } from '../support/later.js'
-import { output, saip } from '../support/processes.js'
+import { output } from '../support/processes.js'
 
 const NAME = 'a._saip.acme.example'
 const HEAD = '$ORIGIN acme.example.\n@ SOA ns root 1 1 1 1 1\n'
@@ -142,9 +143,9 @@ test("with no $ORIGIN, the zone's name comes from its SOA or the caller, and is 
   for (const text of [relative, relative.replace('_saip', '_saip.fleet'), '$ORIGIN _saip\na TXT ours'])
     await failsWith('SAIP_BAD_ZONE', () => recordsIn(text), /relative.*--zone-origin/)
   await failsWith('SAIP_BAD_OPTION', () => recordsIn(relative, NAME, { origin: 'a b' }))
-  const verify = (...args) => saip(['verify', '--log', write(''), '--zone', write(relative), ...args])
-  assert.match((await verify()).stderr, /SAIP_BAD_ZONE|is relative/)
-  assert.not.match((await verify('--zone-origin', 'acme.example')).stderr, /is relative|Unknown/i)
+  const flags = { resolver: [], zone: write(relative), 'zone-origin': 'acme.example' }
+  assert.equal(readRecordSource(flags)(NAME).records, ['ours'])
+  assert.throws(() => readRecordSource({ ...flags, zone: undefined }), /needs --zone/)
 })
 
 test('what the file cannot tell is not "revoked"', async () => {
