@@ -107,6 +107,7 @@ test('a file that is no manifest says what it lacks', async () => {
     [JSON.stringify({ ...EXPECTED[0], ip: '::1' }), /would be left out/],
     ['PK\x03\x04', /workbook/],
     ['[{"id":', /not valid JSON/],
+    ['[\n{"id":"a",}\n]', /^2 The file is not valid JSON/],
     [`{"serial":89652900000000000001,"pk":"${A}"}`, /as text/],
     [`{"id":"a.other.example","pk":"${A}"}`, /not under acme.example/],
   ]

@@ -53,12 +53,14 @@ export const readManifestFile = (
   options: ManifestOptions,
 ): Promise<Entry[]> => readManifest(readInput(path, MAX_MANIFEST), { ...options, ...readOptions(values) })
 
+const warnOfTyped = (message: string): void => warn(message.replace(/^Row/, 'Argument'))
+
 /** The ids that were typed, and then those in the file. */
 export const readIdList = async (
   typed: string[],
   path: string | undefined,
   values: Values<typeof MANIFEST>,
 ): Promise<string[]> => [
-  ...(typed.length ? await readIds(typed.join('\n'), { domain: values.domain, onWarning: warn }) : []),
+  ...(typed.length ? await readIds(typed.join('\n'), { domain: values.domain, onWarning: warnOfTyped }) : []),
   ...(path ? await readIds(readInput(path, MAX_MANIFEST), readOptions(values)) : []),
 ]

@@ -29,18 +29,22 @@ const BY_HEADING = new Map(
   ),
 )
 
+const MAX_HEADING = 1000
+
 export const columnOf = (heading: string): Column | undefined =>
-  BY_HEADING.get(
-    heading
-      .normalize('NFKC')
-      .toLowerCase()
-      .replace(/\(.*\)|[^a-z\d]/g, ''),
-  )
+  heading.length > MAX_HEADING
+    ? undefined
+    : BY_HEADING.get(
+        heading
+          .normalize('NFKC')
+          .toLowerCase()
+          .replace(/\(.*\)|[^a-z\d]/g, ''),
+      )
 
 /** A heading's words in lower case: `deviceSerial_No.` gives `device serial no`. */
 const wordsOf = (heading: string): string =>
   heading
-    .slice(0, 200)
+    .slice(0, MAX_HEADING)
     .normalize('NFKD')
     .replace(/\p{M}/gu, '')
     .replace(/(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=[A-Za-z]{2})(?=\d)/g, ' ')

@@ -36,7 +36,7 @@ const candidatesIn = (text: string): (Candidate & { delimiter: string })[] => {
 export const hasHeader = (text: string, headings: Headings): boolean => {
   const candidates = candidatesIn(text)
   const notListed = candidates.filter(
-    ({ cells, delimiter }) => !/^\s*(#|[\w.-]*\s*$)/.test(cells.join(delimiter)),
+    ({ cells, delimiter }) => !/^(#|[\w.-]*$)/.test(cells.join(delimiter).trim()),
   )
   return !!(bestHeader(candidates, headings) ?? nearHeader(notListed, headings))
 }

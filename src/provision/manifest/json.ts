@@ -1,6 +1,7 @@
 // Turns JSON into rows: an array, one object, JSON Lines, or an array inside an object.
 
 import { quote } from '../../core/text.js'
+import { messageOf } from '../../system/errors.js'
 import { type Column, cleanCell, nearColumnOf } from './columns.js'
 import type { RowSink } from './grid.js'
 import { type Layout, namesDevice } from './headings.js'
@@ -23,10 +24,29 @@ const tryJson = (text: string): unknown => {
   }
 }
 
+/** The parser's own message could quote a key, so only its position is taken. */
+const lineOfFault = (text: string): number => {
+  try {
+    JSON.parse(text)
+    return 1
+  } catch (error) {
+    return text.slice(0, Number(/at position (\d+)/.exec(messageOf(error))?.[1] ?? 0)).split('\n').length
+  }
+}
+
+/** Empty for a value that is nested too deep to write. */
+const jsonText = (value: unknown): string => {
+  try {
+    return JSON.stringify(value)
+  } catch {
+    return ''
+  }
+}
+
 /** Nothing if the value cannot be a cell of this column. A number is taken only if none of its digits was lost. */
 const cellOf = (value: unknown, column: Column | undefined): string | undefined => {
   if (typeof value === 'string') return cleanCell(value)
-  if (!column || (column === 'pk' && isObject(value))) return JSON.stringify(value)
+  if (!column || (column === 'pk' && isObject(value))) return jsonText(value) || (column ? undefined : '')
   const items = [value ?? ''].flat()
   const isExact = items.every((item) => typeof item === 'string' || Number.isSafeInteger(item))
   return isExact ? cleanCell(items.join(',')) : undefined
@@ -96,6 +116,9 @@ export const readJson = (text: string, sink: RowSink): void => {
   const whole = tryJson(text)
   if (whole) for (const [i, value] of unwrap(whole, sink).entries()) read(i + 1, value)
   else if (!/^\s*\{.*\}[ \t]*$/m.test(text) || /^\s*\[/.test(text))
-    sink.problem(1, 'The file is not valid JSON')
+    sink.problem(
+      lineOfFault(text),
+      'The file is not valid JSON. It may have no comment, and no comma before a closing bracket',
+    )
   else for (const [i, line] of text.split('\n').entries()) if (line.trim()) read(i + 1, tryJson(line))
 }
