@@ -48,7 +48,7 @@ export class Pipeline {
     socket.on('timeout', () => socket.destroy(new Error(`no reply within ${TIMEOUT_MS / 1000} s`)))
     socket.on('end', () => socket.destroy())
     socket.on('error', (error) => {
-      why = codeOf(error) ?? messageOf(error)
+      why = codeOf(error) === 'ENOTFOUND' ? 'no host has that name' : (codeOf(error) ?? messageOf(error))
     })
     socket.on('data', (chunk) => {
       received = Buffer.concat([received, chunk])
@@ -61,7 +61,7 @@ export class Pipeline {
     })
     socket.on('close', () => {
       this.#socket = undefined
-      const message = `The DNS server at ${showEndpoint(this.#server)} failed (${why}). Check its address and that it takes TCP, and run this again`
+      const message = `The DNS server at ${showEndpoint(this.#server)} failed (${why}). Check its name or address and that it takes TCP, and run this again`
       for (const { reject } of this.#waiting.values()) reject(saipError('SAIP_DNS_UNAVAILABLE', message))
       this.#waiting.clear()
     })

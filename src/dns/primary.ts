@@ -1,124 +1,149 @@
-// A zone's primary server: reading from it, and dynamic updates (RFC 2136).
+// Signed messages to a zone's primary server, or to a secondary that forwards updates: queries, and updates (RFC 2136).
 
 import packet, { type DecodedPacket } from 'dns-packet'
 import { saipError } from '../core/signing/error.js'
-import { type Endpoint, showEndpoint } from '../system/endpoint.js'
+import { quote } from '../core/text.js'
+import { type Endpoint, readEndpoint, showEndpoint } from '../system/endpoint.js'
+import { badOption } from '../system/errors.js'
 import { join, u16 } from '../system/marshal.js'
 import { Pipeline } from './pipeline.js'
 import { plainName } from './source.js'
-import { checkReply, signMessage, type TsigKey } from './tsig.js'
-import { CLASS, nameBytes, rcodeName, shortStrings, TYPE } from './wire.js'
+import { checkReply, isUnknownKey, readTsigKey, signMessage, type TsigKey } from './tsig.js'
+import { CLASS, nameBytes, rcodeName, TYPE } from './wire.js'
 
-/** What a name holds. `data` is a record exactly as DNS has it, which a deletion must repeat. */
-export interface Held {
-  records: { text: string; data: Buffer }[]
-  ttl: number
-  cname?: string
-  /** The text of every TXT record in the answer, those behind an alias too. */
-  answers: string[]
-}
+type QueryType = 'TXT' | 'SOA'
 
+const DNS_PORT = 53
 const OPCODE_UPDATE = 5 << 11
+/** The last label starts with a letter, so that a mistyped address is not looked up as a name. */
+const HOST_AND_PORT = /^((?:[\w-]{1,63}\.)*[a-z][\w-]{0,62}\.?)(?::(\d{1,5}))?$/i
+
+/** How a server turns down a query without looking at the zone. */
+const REFUSALS = ['REFUSED', 'NOTAUTH', 'FORMERR', 'NOTIMP']
+const UNMET_CONDITIONS = ['YXRRSET', 'NXRRSET']
 
 const REMEDIES: Record<string, string> = {
-  YXRRSET: 'Someone else changed a record meanwhile: run this again',
-  NXRRSET: 'Someone else changed a record meanwhile: run this again',
-  REFUSED: 'Allow this key to update the zone',
+  REFUSED:
+    "Allow this key to change TXT records, and any alias, at these names (BIND's update-policy, Knot's acl). A secondary must also forward updates",
   NOTAUTH: 'Check that it is the primary for the zone, and that this key may update it',
 }
 
+const now = (): number => Math.floor(Date.now() / 1000)
+
+const rcodeOf = (reply: Buffer): string => rcodeName(reply.readUInt8(3) & 15)
+
+const query = (name: string, type: QueryType) => (id: number) =>
+  packet.encode({ type: 'query', id, questions: [{ type, name }] })
+
+/** Reads a host name or an IP address, with or without a port. */
+export const readServer = (text: string): Endpoint => {
+  const [, host, port = DNS_PORT] = HOST_AND_PORT.exec(text) ?? []
+  if (host && +port < 65536) return { address: host, port: +port }
+  try {
+    return readEndpoint(text, DNS_PORT)
+  } catch {
+    const shown = /hmac-/i.test(text) ? 'A TSIG key' : quote(text)
+    return badOption(`${shown} is not a DNS server. Write it like ns1.acme.example, 192.0.2.53 or [::1]:5353`)
+  }
+}
+
 export class Primary {
+  /** The server, as the subject of a sentence. */
+  readonly shown: string
   readonly #pipeline: Pipeline
   readonly #key: TsigKey
-  readonly #shown: string
+  #readUnsigned = false
 
-  constructor(server: Endpoint, key: TsigKey) {
+  constructor(options: { server: string; tsig: string }) {
+    const server = readServer(options.server)
+    this.shown = `The DNS server at ${showEndpoint(server)}`
     this.#pipeline = new Pipeline(server)
-    this.#key = key
-    this.#shown = `The DNS server at ${showEndpoint(server)}`
+    this.#key = readTsigKey(options.tsig)
   }
 
-  /** The zone that a name lies in. */
-  async zoneOf(name: string): Promise<string> {
-    const { answers = [], authorities = [] } = await this.#ask(name, 'SOA')
-    const zone = plainName([...answers, ...authorities].find((record) => record.type === 'SOA')?.name ?? '')
-    if (zone && `.${name}`.endsWith(`.${zone}`)) return zone
-    throw this.#notAuthoritative(name)
+  /** Whether `ask` has had to do without the key. Such an answer may be forged, or from another view. */
+  get readUnsigned(): boolean {
+    return this.#readUnsigned
   }
 
-  async read(name: string): Promise<Held> {
-    const held: Held = { records: [], ttl: 0, answers: [] }
-    for (const record of (await this.#ask(name, 'TXT')).answers ?? []) {
-      if (record.type === 'TXT') held.answers.push(Buffer.concat(record.data as Buffer[]).toString('latin1'))
-      if (plainName(record.name) !== name || (record.type !== 'TXT' && record.type !== 'CNAME')) continue
-      held.ttl = Math.max(held.ttl, record.ttl ?? 0)
-      if (record.type === 'CNAME') held.cname = record.data
-      else
-        held.records.push({
-          text: held.answers.at(-1) as string,
-          data: shortStrings(record.data as Buffer[]),
-        })
+  /**
+   * A query is signed, since the key may choose the view or be needed to read at all. It never asks for
+   * recursion: a cache that is asked too early remembers that the name was absent.
+   */
+  async ask(name: string, type: QueryType): Promise<DecodedPacket> {
+    const { reply, checkTsig } = await this.#sendSigned(query(name, type))
+    // A secondary passes on updates under a key that it does not have, but answers no query under it.
+    const refused = REFUSALS.includes(rcodeOf(reply))
+    const signed = !(refused && isUnknownKey(reply)) && checkTsig()
+    if (!refused) {
+      if (!signed) throw this.#unsignedReply()
+      return this.#decode(reply, name)
     }
-    return held
+    const unsigned = await this.#pipeline.send(query(name, type))
+    // If that is refused too, an unknown key is the likelier cause.
+    if (REFUSALS.includes(rcodeOf(unsigned))) checkTsig()
+    else this.#readUnsigned = true
+    return this.#decode(unsigned, name)
   }
 
-  /** The server makes all the changes or none, and only if all the conditions hold. */
-  async update(zone: string, conditions: Buffer[], changes: Buffer[]): Promise<void> {
-    const now = (): number => Math.floor(Date.now() / 1000)
-    let requestMac: Buffer = Buffer.alloc(0)
-    const reply = await this.#pipeline.send((id) => {
+  /** What a client without the key is told. */
+  async askUnsigned(name: string, type: QueryType): Promise<DecodedPacket> {
+    return this.#decode(await this.#pipeline.send(query(name, type)), name)
+  }
+
+  /**
+   * The primary makes all the changes or none, and only if all the conditions hold. Resolves with whether they
+   * did. So with no changes it is a question that only the primary answers, even through a secondary.
+   */
+  async update(zone: string, conditions: Buffer[], changes: Buffer[]): Promise<boolean> {
+    const { reply, checkTsig } = await this.#sendSigned((id) => {
       const header = [id, OPCODE_UPDATE, 1, conditions.length, changes.length, 0].map(u16)
-      const message = join(
-        ...header,
-        nameBytes(zone),
-        u16(TYPE.SOA),
-        u16(CLASS.IN),
-        ...conditions,
-        ...changes,
-      )
-      const { signed, mac } = signMessage(this.#key, message, now())
-      requestMac = mac
-      return signed
+      return join(...header, nameBytes(zone), u16(TYPE.SOA), u16(CLASS.IN), ...conditions, ...changes)
     })
-    const authentic = checkReply(this.#key, requestMac, reply, now())
-    const rcode = rcodeName(reply.readUInt8(3) & 15)
-    if (rcode !== 'NOERROR') {
+    const [signed, rcode] = [checkTsig(), rcodeOf(reply)]
+    if (rcode !== 'NOERROR' && !UNMET_CONDITIONS.includes(rcode)) {
       throw saipError(
         'SAIP_UPDATE_REFUSED',
-        `${this.#shown} answered ${rcode} to an update of ${zone}. ${REMEDIES[rcode] ?? 'See its log'}`,
+        `${this.shown} answered ${rcode} to an update of ${zone} by the key ${this.#key.name}. ${REMEDIES[rcode] ?? 'See its log'}`,
       )
     }
-    if (!authentic)
-      throw saipError(
-        'SAIP_TSIG_FORGED',
-        `${this.#shown} did not sign its reply, so it may be forged. Check the path to it`,
-      )
+    if (!signed) throw this.#unsignedReply()
+    return rcode === 'NOERROR'
   }
 
   close(): void {
     this.#pipeline.close()
   }
 
-  #notAuthoritative(name: string): Error {
+  /** `checkTsig` returns whether the reply has a TSIG, and throws if that is wrong or reports an error. */
+  async #sendSigned(make: (id: number) => Buffer): Promise<{ reply: Buffer; checkTsig(): boolean }> {
+    let requestMac: Buffer = Buffer.alloc(0)
+    const reply = await this.#pipeline.send((id) => {
+      const { signed, mac } = signMessage(this.#key, make(id), now())
+      requestMac = mac
+      return signed
+    })
+    return { reply, checkTsig: () => checkReply(this.#key, requestMac, reply, now()) }
+  }
+
+  #unsignedReply(): Error {
     return saipError(
-      'SAIP_UPDATE_REFUSED',
-      `${this.#shown} does not hold the zone of ${name}. Check the domain, and name the zone's primary`,
+      'SAIP_TSIG_FORGED',
+      `${this.shown} did not sign its reply, so it may be forged. Check the path to it`,
     )
   }
 
-  /** It never asks for recursion: a cache that is asked too early remembers that the name was absent. */
-  async #ask(name: string, type: 'TXT' | 'SOA'): Promise<DecodedPacket> {
-    const bytes = await this.#pipeline.send((id) =>
-      packet.encode({ type: 'query', id, questions: [{ type, name }] }),
-    )
+  #decode(bytes: Buffer, name: string): DecodedPacket {
     try {
       const reply = packet.decode(bytes)
-      const answered =
-        [0, 3].includes((reply.flags ?? 0) & 15) && plainName(reply.questions?.[0]?.name ?? '') === name
-      if (answered && reply.flag_aa) return reply
+      const isAnswer = plainName(reply.questions?.[0]?.name ?? '') === name
+      if (isAnswer || REFUSALS.includes(rcodeOf(bytes))) return reply
     } catch {
-      // What is not DNS holds no zone either.
+      // What is not DNS is no answer either.
     }
-    throw this.#notAuthoritative(name)
+    throw saipError(
+      'SAIP_UPDATE_REFUSED',
+      `${this.shown} sent something that is no answer about ${name}. Check its address and port`,
+    )
   }
 }

@@ -1,4 +1,4 @@
-// TSIG with HMAC-SHA256 (RFC 8945).
+// TSIG with HMAC-SHA2 (RFC 8945).
 
 import { createHmac, timingSafeEqual } from 'node:crypto'
 import { saipError } from '../core/signing/error.js'
@@ -9,10 +9,11 @@ import { CLASS, HEADER_SIZE, nameBytes, resourceRecord, skipName, TYPE } from '.
 
 export interface TsigKey {
   name: string
+  algorithm: string
   secret: Buffer
 }
 
-const ALGORITHM = 'hmac-sha256'
+const ALGORITHMS = ['hmac-sha224', 'hmac-sha256', 'hmac-sha384', 'hmac-sha512']
 const FUDGE = 300
 const ERROR = { BADSIG: 16, BADKEY: 17, BADTIME: 18 }
 
@@ -32,23 +33,25 @@ export const readTsigKey = (text: string): TsigKey => {
   const field = (name: string) =>
     new RegExp(`\\b${name}\\s+"?([^";]+)"?\\s*;`).exec(blocks[0]?.[2] ?? '')?.[1]
   // Knot's keymgr prints the one-line form in a comment.
-  const [algorithm, name, secret] = blocks[0]
+  const [written, name, secret] = blocks[0]
     ? [field('algorithm'), blocks[0][1], field('secret')?.replace(/\s/g, '')]
     : (/^[# \t]*(hmac-[\w.-]+):([^\s:]+):(\S+)[ \t\r]*$/im.exec(text)?.slice(1) ?? [])
-  if (!algorithm || !name || !secret)
+  if (!written || !name || !secret)
     return badKey('must be a BIND key file, or a line hmac-sha256:name:secret')
-  if (plainName(algorithm.trim()) !== ALGORITHM) badKey('must use hmac-sha256')
+  const algorithm = plainName(written.trim())
+  if (!ALGORITHMS.includes(algorithm))
+    badKey(`must use one of ${ALGORITHMS.join(', ')}. Make one with tsig-keygen or keymgr -t`)
   if (!/^[\w-]{1,63}(\.[\w-]{1,63})*\.?$/.test(name) || name.length > 253)
     badKey('has a name that is not a DNS name')
   if (!/^[A-Za-z\d+/]{2,}={0,2}$/.test(secret)) badKey('has a secret that is not base64')
   const bytes = Buffer.alloc(secret.length)
-  return { name: plainName(name), secret: bytes.subarray(0, bytes.write(secret, 'base64')) }
+  return { name: plainName(name), algorithm, secret: bytes.subarray(0, bytes.write(secret, 'base64')) }
 }
 
 /** `timers` is the time and the fudge, and `tail` the error and the other data. */
 const macOf = (key: TsigKey, before: Buffer, timers: Buffer, tail: Buffer): Buffer =>
-  createHmac('sha256', key.secret)
-    .update(join(before, nameBytes(key.name), u16(CLASS.ANY), u32(0), nameBytes(ALGORITHM), timers, tail))
+  createHmac(key.algorithm.replace('hmac-', ''), key.secret)
+    .update(join(before, nameBytes(key.name), u16(CLASS.ANY), u32(0), nameBytes(key.algorithm), timers, tail))
     .digest()
 
 const withAdditionals = (message: Buffer, change: number): Buffer =>
@@ -58,7 +61,7 @@ export const signMessage = (key: TsigKey, message: Buffer, now: number): { signe
   const timers = join(u16(Math.floor(now / 2 ** 32)), u32(now), u16(FUDGE))
   const tail = join(u16(0), sized())
   const mac = macOf(key, message, timers, tail)
-  const data = join(nameBytes(ALGORITHM), timers, sized(mac), message.subarray(0, 2), tail)
+  const data = join(nameBytes(key.algorithm), timers, sized(mac), message.subarray(0, 2), tail)
   return {
     signed: join(withAdditionals(message, 1), resourceRecord(key.name, TYPE.TSIG, CLASS.ANY, 0, data)),
     mac,
@@ -90,6 +93,9 @@ const findTsig = (reply: Buffer) => {
   }
 }
 
+/** Whether the server says that it has no such key. Such a reply cannot be signed. */
+export const isUnknownKey = (reply: Buffer): boolean => findTsig(reply)?.error === ERROR.BADKEY
+
 const skewed = (theirs: number, ours: number): Error =>
   saipError(
     'SAIP_TSIG_CLOCK',
@@ -106,7 +112,7 @@ export const checkReply = (key: TsigKey, requestMac: Buffer, reply: Buffer, now:
       error === ERROR.BADSIG ? 'has another secret for' : 'does not know, or does not allow updates by,'
     throw saipError(
       'SAIP_TSIG_REFUSED',
-      `The DNS server ${why} the TSIG key ${key.name}. Check the key file against the server's`,
+      `The DNS server ${why} the TSIG key ${key.name}. Check the key's name, algorithm and secret against the server's`,
     )
   }
   const expected = macOf(key, join(sized(requestMac), unsigned), timers, join(u16(error), sized(other)))

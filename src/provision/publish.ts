@@ -1,68 +1,21 @@
-import { checkId, recordName } from '../core/id.js'
 import { saipError } from '../core/signing/error.js'
-import type { Held } from '../dns/primary.js'
-import { MAX_RECORDS } from '../dns/source.js'
-import { DEFAULT_TTL, ttlOption } from '../dns/zone-write.js'
-import { badOption } from '../system/errors.js'
+import { parentOf } from '../dns/authority.js'
+import { plainName } from '../dns/source.js'
+import { inParallel } from '../system/parallel.js'
 import type { Entry } from './manifest.js'
-import { type Edit, isSaip, keyIn, type UpdateOptions, ZoneEditor } from './zone-editor.js'
+import { checkPlanOptions, givesKey, type Place, type PlanOptions, planPublishing } from './plan.js'
+import { namesOf, planRevoking, type RevokeSummary, targetsOf, wildcardGivesKey } from './plan-revoking.js'
+import { READS_AT_ONCE, type UpdateOptions, ZoneEditor } from './zone-editor.js'
 
-export interface PublishOptions extends UpdateOptions {
-  /** The default is what the name has already, or else 300. */
-  ttl?: number
-  /** Remove every other SAIP record at each name, whatever its key. */
-  replace?: boolean
-  /** Keep the other records, and their TTL: the first step of a rotation. */
-  beside?: boolean
-  /** Refuse a name that holds no record, so that a revoked device is not brought back. */
-  onlyExisting?: boolean
-}
+export type { RevokeSummary }
+
+export interface PublishOptions extends UpdateOptions, PlanOptions {}
 
 export interface PublishSummary {
   added: number
   /** Names that held another record, or another TTL. */
   changed: number
   unchanged: number
-}
-
-export interface RevokeSummary {
-  revoked: number
-  /** Ids that had no record. */
-  absent: string[]
-  /** For how many more seconds a cache may still hold a deleted record. */
-  ttl: number
-}
-
-const planEntry = (
-  { id, name, txt }: Entry,
-  held: Held,
-  options: PublishOptions,
-): Edit | string | undefined => {
-  const { replace, beside } = options
-  const ours = held.records.filter(({ text }) => isSaip(text))
-  const present = ours.some(({ text }) => text === txt)
-  const ttl =
-    (beside && held.records.length ? held.ttl : options.ttl) ?? (held.records.length ? held.ttl : DEFAULT_TTL)
-  const sameKey = ours.filter(({ text }) => keyIn(text) === keyIn(txt))
-  const others = (replace ? ours : beside || present ? [] : sameKey).filter(({ text }) => text !== txt)
-
-  if (options.onlyExisting && !ours.length)
-    return `${name} has no record, so the device may have been revoked`
-  if (held.cname && !replace) return `${name} is an alias for ${held.cname}`
-  if (present && !others.length && ttl === held.ttl) return undefined
-  // Vendor records add up, so one with a key of its own is no obstacle.
-  if (
-    id &&
-    !replace &&
-    !beside &&
-    !present &&
-    ours.some(({ text }) => keyIn(text) && keyIn(text) !== keyIn(txt))
-  ) {
-    return `${name} holds another key`
-  }
-  if (!present && ours.length - others.length >= MAX_RECORDS)
-    return `${name} already holds ${MAX_RECORDS} records`
-  return { name, held, remove: [...others, ...ours.filter(({ text }) => text === txt)], add: { txt, ttl } }
 }
 
 /**
@@ -73,48 +26,80 @@ export const publish = async (
   entries: readonly Entry[],
   options: PublishOptions,
 ): Promise<PublishSummary> => {
-  if (options.replace && options.beside)
-    badOption('A record can replace the others or stand beside them, not both')
-  ttlOption(options.ttl)
+  checkPlanOptions(options)
   return ZoneEditor.use(options, async (editor) => {
-    const conflicts: string[] = []
-    const edits = await editor.plan(entries, (entry, held) => {
-      const planned = planEntry(entry, held, options)
-      return typeof planned === 'string' ? void conflicts.push(planned) : planned
-    })
-    if (conflicts.length) {
-      throw saipError(
-        'SAIP_NAME_TAKEN',
-        `${conflicts.sort().join('\n')}\nNothing was published. If the devices that are there should lose their identity, use --replace`,
-      )
-    }
-    await editor.apply(edits)
+    const places = await editor.read(entries.map(({ name }) => plainName(name)))
+    const edits = planPublishing(entries, places, options)
+    await editor.apply(edits, places)
     const changed = edits.filter(({ remove, held }) => remove.length || held.cname).length
     return { added: edits.length - changed, changed, unchanged: entries.length - edits.length }
   })
 }
 
-/** Deletes every SAIP record, or the alias, at each id's name. */
-export const revoke = async (ids: readonly string[], options: UpdateOptions): Promise<RevokeSummary> => {
-  const items = [...new Set(ids)].map((id) => ({ id: checkId(id), name: recordName(id) }))
-  return ZoneEditor.use(options, async (editor) => {
-    const absent: string[] = []
-    const edits = await editor.plan(items, ({ id, name }, held) => {
-      const remove = held.records.filter(({ text }) => isSaip(text))
-      return remove.length || held.cname ? { name, held, remove } : void absent.push(id)
-    })
-    await editor.apply(edits)
-    for (const { id, name } of items) {
-      if (!(await editor.wildcardOver(name)).answers.some((text) => isSaip(text) && keyIn(text))) continue
-      throw saipError(
-        'SAIP_NAME_TAKEN',
-        `A wildcard record still gives ${id} a key. Delete the wildcard to revoke it`,
+/** The TXT records for a name, read as `publish` reads them: with the key, and so in the key's view. */
+export const lookUpPublished = (
+  name: string,
+  options: UpdateOptions,
+): Promise<{ records: string[]; ttl: number }> =>
+  ZoneEditor.use(options, async (editor) => {
+    const { name: end, texts, ttl } = await editor.served(name)
+    if (texts) return { records: texts, ttl }
+    throw saipError(
+      'SAIP_UPDATE_REFUSED',
+      `The record of ${name} lives at ${end}, which ${options.server} does not hold. Name that zone's primary, or give --resolver`,
+    )
+  })
+
+/** A wildcard answers for a name that is gone. `ids` has one id for each parent of such names. */
+const checkWildcards = async (editor: ZoneEditor, ids: Map<string, string>, options: UpdateOptions) => {
+  for (const [parent, id] of ids) {
+    const star = `*.${parent}`
+    const { name, texts } = await editor.served(star)
+    if (texts?.some(givesKey)) throw wildcardGivesKey(id)
+    if (!texts && name !== star)
+      options.onWarning?.(
+        `A wildcard makes ${id} an alias for ${name}, which this server does not hold. Check that there is no SAIP record at that name`,
       )
+  }
+}
+
+/** The key reaches one view of the zone, and verifiers may be shown another. */
+const checkOtherViews = async (editor: ZoneEditor, names: string[], options: UpdateOptions) => {
+  const live: string[] = []
+  await inParallel(names, READS_AT_ONCE, async (name) => {
+    // The records are deleted by now, and a server need not talk to a client without the key.
+    const served = await editor.servedUnsigned(name).catch(() => undefined)
+    if (served?.texts?.some(givesKey)) live.push(name)
+  })
+  if (!live.length) return
+  const more = live.length > 1 ? ` and ${live.length - 1} more` : ''
+  options.onWarning?.(
+    `A query without the TSIG key still finds a key at ${live.sort()[0]}${more}. If the server has views, revoke with the key of each`,
+  )
+}
+
+/** Deletes every SAIP record, or the alias, at each id's name. An id may be in upper case, or be its record's name. */
+export const revoke = async (ids: readonly string[], options: UpdateOptions): Promise<RevokeSummary> => {
+  const targets = targetsOf(ids)
+  const names = namesOf(targets)
+  return ZoneEditor.use(options, async (editor) => {
+    const places = await editor.read(names)
+    const byName = new Map(names.map((name, i) => [name, places[i] as Place]))
+    const placeOf = (name: string) => byName.get(name) as Place
+    const { edits, summary } = planRevoking(targets, placeOf)
+    await editor.apply(
+      edits,
+      targets.map(({ names: [own] }) => placeOf(own)),
+    )
+
+    const idsByParent = new Map(targets.map(({ id, names: [own] }) => [parentOf(placeOf(own).name), id]))
+    await checkWildcards(editor, idsByParent, options)
+    if (options.dryRun || !options.onWarning) return summary
+    for (const { name, held } of edits) {
+      if (held.cname)
+        options.onWarning(`The alias ${name} is deleted. The record that it led to, at ${held.cname}, stays`)
     }
-    return {
-      revoked: edits.length,
-      absent: absent.sort(),
-      ttl: edits.reduce((most, { held }) => Math.max(most, held.ttl), 0),
-    }
+    await checkOtherViews(editor, names, options)
+    return summary
   })
 }

@@ -1,78 +1,54 @@
 // What publishing and revoking share: read each name, send the changes in batches, and read them back.
+//
+// The answer to a query may come from a wildcard, from another view, or from a secondary that lags. The conditions
+// of an update are judged by the primary itself, in the key's view. So those have the last word on what a name holds.
 
-import { randomBytes } from 'node:crypto'
-import { splitParams } from '../core/params.js'
-import { txtStrings } from '../core/record-write.js'
 import { saipError } from '../core/signing/error.js'
-import { type Held, Primary } from '../dns/primary.js'
-import { readTsigKey } from '../dns/tsig.js'
-import { CLASS, resourceRecord, shortStrings, TYPE } from '../dns/wire.js'
-import { readEndpoint } from '../system/endpoint.js'
+import { follow, type Held, locate, NOTHING, parentOf, type Served, zoneOf } from '../dns/authority.js'
+import { Primary } from '../dns/primary.js'
 import { countOption } from '../system/errors.js'
 import { inParallel } from '../system/parallel.js'
+import type { Edit, Place } from './plan.js'
+import { changesOf, inBatches, outcomeOf, rehearsalOf } from './update-parts.js'
 
 export interface UpdateOptions {
-  /** The zone's primary server, as `IP` or `IP:PORT`. */
+  /** The zone's primary server, as `HOST`, `IP`, `HOST:PORT` or `IP:PORT`. */
   server: string
-  /** The text of a BIND key file, or `hmac-sha256:name:secret`. */
+  /** The text of a BIND key file, or a line like `hmac-sha256:name:secret`. */
   tsig: string
-  /** Read the zone and count what would change, but change nothing. */
+  /** Read the zone, count what would change and check that the key may change it, but change nothing. */
   dryRun?: boolean
   /** How many names one update may change. The default is 500. */
   batchSize?: number
   onProgress?(done: number, total: number, phase: 'reading' | 'updating'): void
+  onWarning?(message: string): void
 }
 
-/** One name's change: what it holds now, what of that goes, and what comes. */
-export interface Edit {
-  name: string
-  held: Held
-  remove: Held['records']
-  add?: { txt: string; ttl: number }
-}
-
-const READS_AT_ONCE = 100
-/** A message over TCP has at most 65,535 bytes, and one more edit of the usual size must fit. */
-const BATCH_BYTES = 60_000
-
-/** Whether a record is meant as ours, even if it is damaged. */
-export const isSaip = (text: string): boolean => /v\s*=\s*saip1/i.test(text)
-
-export const keyIn = (text: string): string | undefined =>
-  splitParams(text)
-    .find(([name]) => name === 'pk')?.[1]
-    ?.replace(/\+/g, '-')
-    .replace(/\//g, '_')
-    .replace(/=/g, '')
-
-/** The update holds only if the name is still as it was read, so two factories cannot overwrite each other. */
-const conditionsOf = ({ name, held }: Edit): Buffer[] =>
-  held.records.length
-    ? held.records.map(({ data }) => resourceRecord(name, TYPE.TXT, CLASS.IN, 0, data))
-    : [resourceRecord(name, TYPE.TXT, CLASS.NONE)]
-
-const changesOf = ({ name, held, remove, add }: Edit): Buffer[] => [
-  ...(held.cname ? [resourceRecord(name, TYPE.CNAME, CLASS.ANY)] : []),
-  ...remove.map(({ data }) => resourceRecord(name, TYPE.TXT, CLASS.NONE, 0, data)),
-  ...(add ? [resourceRecord(name, TYPE.TXT, CLASS.IN, add.ttl, shortStrings(txtStrings(add.txt)))] : []),
-]
+export const READS_AT_ONCE = 100
+const BATCH_SIZE = 500
 
 const describe = ({ records, cname }: Held): string =>
   JSON.stringify([cname, records.map(({ text }) => text).sort()])
 
-/** Where the devices of one domain live: `_saip.<domain>`. */
-const parentOf = (name: string): string => name.slice(name.lastIndexOf('_saip.'))
+const isEmpty = ({ records, cname }: Held): boolean => !records.length && !cname
+
+const remembered = <T>(known: Map<string, T>, key: string, find: () => T): T => {
+  if (!known.has(key)) known.set(key, find())
+  return known.get(key) as T
+}
 
 export class ZoneEditor {
   readonly #primary: Primary
   readonly #options: UpdateOptions
   readonly #batchSize: number
-  readonly #parents = new Map<string, Promise<{ zone: string; wildcard: Held }>>()
+  // These have an entry for each domain of one run.
+  readonly #zones = new Map<string, Promise<string>>()
+  readonly #wildcards = new Map<string, Promise<string>>()
 
   private constructor(options: UpdateOptions) {
     this.#options = options
-    this.#batchSize = countOption('batchSize', options.batchSize, 500)
-    this.#primary = new Primary(readEndpoint(options.server, 53), readTsigKey(options.tsig))
+    this.#batchSize = countOption('batchSize', options.batchSize, BATCH_SIZE)
+    this.#primary = new Primary(options)
   }
 
   static async use<T>(options: UpdateOptions, action: (editor: ZoneEditor) => Promise<T>): Promise<T> {
@@ -80,90 +56,131 @@ export class ZoneEditor {
     return action(editor).finally(() => editor.#primary.close())
   }
 
-  /** What a wildcard answers for the names beside this one. */
-  async wildcardOver(name: string): Promise<Held> {
-    return (await this.#parent(name)).wildcard
+  /** What a verifier in the key's view finds for a name. */
+  served(name: string): Promise<Served> {
+    return follow((asked, type) => this.#primary.ask(asked, type), name)
   }
 
-  /** What the name itself holds. */
-  async read(name: string): Promise<Held> {
-    const wildcard = await this.wildcardOver(name)
-    const held = await this.#primary.read(name)
-    return describe(held) === describe(wildcard) ? { records: [], ttl: 0, answers: [] } : held
+  /** What one finds that asks from this machine without the key. */
+  servedUnsigned(name: string): Promise<Served> {
+    return follow((asked, type) => this.#primary.askUnsigned(asked, type), name)
   }
 
-  /** Reads every item's name, and gathers the edits that `plan` asks for. */
-  async plan<T extends { name: string }>(
-    items: readonly T[],
-    plan: (item: T, held: Held) => Edit | undefined,
-  ): Promise<Edit[]> {
-    const edits: Edit[] = []
+  /** For each name in turn, where its records live and what the primary has there. */
+  async read(names: readonly string[]): Promise<Place[]> {
+    const places = new Array<Place>(names.length)
+    const likeWildcard = new Map<Place, Held>()
     let done = 0
-    await inParallel(items, READS_AT_ONCE, async (item) => {
-      const edit = plan(item, await this.read(item.name))
-      if (edit) edits.push(edit)
-      this.#options.onProgress?.(++done, items.length, 'reading')
+    await inParallel([...names.entries()], READS_AT_ONCE, async ([i, asked]) => {
+      const { name, held, isApex } = await locate(this.#primary, asked)
+      const place = { name, zone: isApex ? name : await this.#zoneOf(name), held }
+      if (await this.#isLikeWildcard(place)) {
+        likeWildcard.set(place, held)
+        place.held = NOTHING
+      }
+      places[i] = place
+      this.#options.onProgress?.(++done, names.length, 'reading')
     })
-    return edits
+    for await (const place of this.#deniedByPrimary(places)) {
+      // A name may have a record of its own that is the same as the wildcard's.
+      const own = likeWildcard.get(place)
+      if (own) place.held = own
+      if (!own || (await this.#firstDenied([place]))) throw this.#outOfDate(place.name)
+    }
+    const moved = places.findIndex(({ name }, i) => name !== names[i])
+    if (moved >= 0)
+      this.#options.onWarning?.(
+        `A DNAME puts records under other names: that of ${names[moved]} lives at ${places[moved]?.name}`,
+      )
+    return places
   }
 
-  async apply(edits: Edit[]): Promise<void> {
+  /** Makes the edits. A dry run that has none tries the key on all the `places` that were read. */
+  async apply(edits: Edit[], places: Place[]): Promise<void> {
     if (this.#options.dryRun) {
-      // An update of nothing still shows whether the server takes the key.
-      for (const parent of this.#parents.values()) await this.#primary.update((await parent).zone, [], [])
+      const tried = edits.length ? edits : places.map((place) => ({ ...place, remove: [] }))
+      for (const { zone, changes } of inBatches(tried, this.#batchSize, rehearsalOf))
+        await this.#primary.update(zone, [], changes)
       return
     }
-    for (let done = 0; done < edits.length; ) {
-      const batch = await this.#nextBatch(edits, done)
-      await this.#primary.update(batch.zone, batch.conditions, batch.changes)
+    let done = 0
+    let lagging: Place | undefined
+    for (const { zone, items, conditions, changes } of inBatches(edits, this.#batchSize, changesOf)) {
+      if (!(await this.#primary.update(zone, conditions, changes))) {
+        throw saipError(
+          'SAIP_UPDATE_REFUSED',
+          `Someone else changed a record in ${zone} meanwhile, after ${done} of ${edits.length} names were updated. Run this again`,
+        )
+      }
       // Which wildcard answers depends on which names exist.
-      this.#parents.clear()
-      await inParallel(edits.slice(done, done + batch.count), READS_AT_ONCE, (edit) => this.#readBack(edit))
-      done += batch.count
+      this.#wildcards.clear()
+      const unserved = await this.#readBack(items.map(outcomeOf))
+      lagging ??= unserved
+      done += items.length
       this.#options.onProgress?.(done, edits.length, 'updating')
     }
+    if (lagging)
+      this.#options.onWarning?.(
+        `${this.#primary.shown} does not serve the change to ${lagging.name} yet, though the zone's primary confirms it. If it is a secondary, check that it catches up`,
+      )
   }
 
-  async #nextBatch(edits: Edit[], from: number) {
-    const { zone } = await this.#parent((edits[from] as Edit).name)
-    const batch = { zone, conditions: [] as Buffer[], changes: [] as Buffer[], count: 0 }
-    let size = 0
-    for (const edit of edits.slice(from, from + this.#batchSize)) {
-      const [conditions, changes] = [conditionsOf(edit), changesOf(edit)]
-      size += [...conditions, ...changes].reduce((sum, bytes) => sum + bytes.length, 0)
-      if (batch.count && (size > BATCH_BYTES || (await this.#parent(edit.name)).zone !== zone)) break
-      if (size > BATCH_BYTES)
-        throw saipError('SAIP_TOO_LARGE', `${edit.name} holds too much for one update. Clear it by hand`)
-      batch.conditions.push(...conditions)
-      batch.changes.push(...changes)
-      batch.count++
-    }
-    return batch
-  }
-
-  /** A server may answer NOERROR and yet pass over a change, as it does one that its policy forbids. */
-  async #readBack({ name, remove, add }: Edit): Promise<void> {
-    const { records, cname } = add ? await this.#primary.read(name) : await this.read(name)
-    const texts = records.map(({ text }) => text)
-    if (
-      !cname &&
-      (!add || texts.includes(add.txt)) &&
-      remove.every(({ text }) => text === add?.txt || !texts.includes(text))
-    )
-      return
+  /**
+   * A server may answer NOERROR and yet pass over a change, as BIND does one beyond its policy's count.
+   * Resolves with a place that the primary has changed, but that this server does not serve so yet.
+   */
+  async #readBack(expected: Place[]): Promise<Place | undefined> {
+    const unserved: Place[] = []
+    await inParallel(expected, READS_AT_ONCE, async (place) => {
+      const { held } = await locate(this.#primary, place.name)
+      if (describe(held) === describe(place.held)) return
+      if (!isEmpty(place.held) || !(await this.#isLikeWildcard({ ...place, held }))) unserved.push(place)
+    })
+    // What looks like a wildcard's answer may be a record that stayed, so a deletion is always confirmed.
+    const sure = !unserved.length && !this.#primary.readUnsigned
+    const denied = await this.#firstDenied(sure ? expected.filter(({ held }) => isEmpty(held)) : expected)
+    if (!denied) return unserved[0]
     throw saipError(
       'SAIP_UPDATE_REFUSED',
-      `The server took the update of ${name}, but does not serve it. Check that it is the primary, and see its log`,
+      `The server took the update of ${denied.name}, but the zone does not hold what was sent. See its log, and any count in its update-policy`,
     )
   }
 
-  #parent(name: string): Promise<{ zone: string; wildcard: Held }> {
-    const parent = parentOf(name)
-    const look = async () => ({
-      zone: await this.#primary.zoneOf(parent),
-      wildcard: await this.#primary.read(`probe-${randomBytes(8).toString('hex')}.${parent}`),
-    })
-    if (!this.#parents.has(parent)) this.#parents.set(parent, look())
-    return this.#parents.get(parent) as ReturnType<typeof look>
+  /** The places that do not hold what they say on the primary. A batch that fails is halved until they are found. */
+  async *#deniedByPrimary(places: Place[]): AsyncGenerator<Place> {
+    for (const { zone, items, conditions } of inBatches(places, BATCH_SIZE)) {
+      if (await this.#primary.update(zone, conditions, [])) continue
+      if (items.length === 1) yield* items
+      else {
+        const half = items.length >> 1
+        yield* this.#deniedByPrimary(items.slice(0, half))
+        yield* this.#deniedByPrimary(items.slice(half))
+      }
+    }
+  }
+
+  async #firstDenied(places: Place[]): Promise<Place | undefined> {
+    return (await this.#deniedByPrimary(places).next()).value
+  }
+
+  #outOfDate(name: string): Error {
+    return saipError(
+      'SAIP_UPDATE_REFUSED',
+      `${this.#primary.shown} serves something else for ${name} than the zone's primary holds, so nothing was changed. It is a secondary that lags or has another view, or someone changed the record meanwhile. Name the primary, or run this again`,
+    )
+  }
+
+  /** The devices of one domain share a zone. Its vendor record, at `_saip.<domain>`, may be that zone's apex. */
+  #zoneOf(name: string): Promise<string> {
+    const asked = name.startsWith('_saip.') ? name : parentOf(name)
+    return remembered(this.#zones, asked, () => zoneOf(this.#primary, asked))
+  }
+
+  /** Whether a name that does not exist gets the same answer. `*` is such a name, or else the wildcard itself. */
+  async #isLikeWildcard({ name, zone, held }: Place): Promise<boolean> {
+    if (isEmpty(held) || name === zone) return false
+    const star = `*.${parentOf(name)}`
+    const look = async () => describe((await locate(this.#primary, star)).held)
+    return describe(held) === (await remembered(this.#wildcards, star, look))
   }
 }

@@ -194,7 +194,11 @@ test('a key file is read in either form, and no error shows its secret', async (
     `# hmac-sha256:factory:${secret}\nkey:\n  - id: factory`,
   ]
   for (const text of forms)
-    assert.equal(readTsigKey(text), { name: 'factory', secret: Buffer.of(255, 255, 0, 1) })
+    assert.equal(readTsigKey(text), {
+      name: 'factory',
+      algorithm: 'hmac-sha256',
+      secret: Buffer.of(255, 255, 0, 1),
+    })
   for (const text of ['', secret, `hmac-md5:a:${secret}`, `hmac-sha256:${secret}:a`, forms[1] + forms[1]]) {
     assert.not.match((await failsWith('SAIP_BAD_TSIG_KEY', () => readTsigKey(text))).message, secret)
   }

@@ -1,6 +1,5 @@
 import { join } from 'node:path'
 import { splitList } from '../../../core/text.js'
-import { readTsigKey } from '../../../dns/tsig.js'
 import { exportRecords } from '../../../provision/export.js'
 import { keyFileName } from '../../../provision/keys-out.js'
 import { vendorEntry } from '../../../provision/manifest.js'
@@ -9,8 +8,9 @@ import { replaceFile } from '../../../system/durable.js'
 import { command, usageError } from '../../args.js'
 import { INTENT, MAX_DELEGATION, readCount, readIntent } from '../../flags/common.js'
 import { MANIFEST, readManifestFile } from '../../flags/manifest.js'
+import { CURRENT, readCurrent } from '../../flags/route53.js'
 import { readUpdate, UPDATE } from '../../flags/update.js'
-import { count, note, printLines } from '../../output.js'
+import { count, note, printLines, warn } from '../../output.js'
 import { showProgress } from '../../progress.js'
 import { sharedBoardFiles, uploadCommand } from './board-upload.js'
 
@@ -30,6 +30,7 @@ export default command({
       choices: ['zone', 'json', 'route53'],
       help: 'a zone fragment (default), JSON, or a change batch on each line',
     },
+    ...CURRENT,
     ...UPDATE,
     replace: { help: 'remove any other key at each name' },
     beside: { help: 'keep the other records at each name, to start a rotation' },
@@ -47,9 +48,11 @@ saip provision batch.csv --domain acme.example --update 192.0.2.53 --tsig-file f
       readCount(flag, values[flag]),
     )
     const update = readUpdate(values)
-    if (update) readTsigKey(update.tsig)
-    if (beside && !update)
-      usageError('--beside needs --update. In a zone file, add the new line and keep the old')
+    const current = readCurrent(values, manifest)
+    if (beside && !update && current === undefined)
+      usageError(
+        '--beside needs --update, or for Route 53 --current. In a zone file, add the new line and keep the old',
+      )
     if (!manifest && !ip && !asn) usageError('MANIFEST is missing')
     const vendor =
       ip || asn
@@ -89,13 +92,29 @@ saip provision batch.csv --domain acme.example --update 192.0.2.53 --tsig-file f
         `${outcome} ${count(entries.length, 'record')}, of which ${added} added, ${changed} changed and ${unchanged} unchanged.`,
       )
     }
-    if (!dryRun && (format || !update)) printLines(exportRecords(entries, { format, ttl, replace }))
-    if (!update)
+    const exported = { format, ttl, replace, current, onWarning: warn }
+    if (update) {
+      if (format && !dryRun) printLines(exportRecords(entries, exported))
+      return 0
+    }
+    const lines = exportRecords(entries, { ...exported, beside })
+    const records = count(entries.length, 'record')
+    if (dryRun) {
+      // Route 53's limits and the listing are checked as the batches are made.
+      if (format === 'route53') Array.from(lines)
+      note(`Dry run: the manifest is good, and gives ${records}.`)
+    } else if (current === undefined) {
+      printLines(lines)
+      note(`Wrote ${records}.`)
+    } else {
+      const batches = [...lines]
+      printLines(batches)
       note(
-        dryRun
-          ? `Dry run: the manifest is good, and gives ${count(entries.length, 'record')}.`
-          : `Wrote ${count(entries.length, 'record')}.`,
+        batches.length
+          ? `Wrote the changes for ${records}.`
+          : 'The listing has every record, so there is nothing to send.',
       )
+    }
     return 0
   },
 })

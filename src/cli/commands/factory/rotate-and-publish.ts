@@ -1,6 +1,6 @@
 // `saip rotate` where the zone's secret may be at hand. The bundles for devices have the plain one.
 
-import { publish } from '../../../provision/publish.js'
+import { lookUpPublished, publish } from '../../../provision/publish.js'
 import { command } from '../../args.js'
 import { lookUpAt } from '../../flags/resolver.js'
 import { readUpdate, UPDATE } from '../../flags/update.js'
@@ -14,7 +14,8 @@ export default command({
     return runRotate(
       values,
       update && {
-        lookUp: lookUpAt(values.resolver ?? update.server),
+        lookUp:
+          values.resolver === undefined ? (name) => lookUpPublished(name, update) : lookUpAt(values.resolver),
         async publish({ id, name, record }, how) {
           await publish([{ id, name, txt: record }], {
             ...update,
