@@ -15,33 +15,41 @@ export interface RevokeSummary {
 
 export interface Target {
   id: string
-  /** Its own record, and any other that may be meant. */
-  names: [string, ...string[]]
+  /** The name of its record. */
+  name: string
+  /** Whether it was given as that name. */
+  pasted: boolean
 }
 
-/**
- * `x1._saip.acme.example` is most likely the pasted name of x1's record. But it is also an id, whose record is at
- * `x1._saip._saip.acme.example`, and such records have been published.
- */
+type PlaceOf = (name: string) => Place
+
 const targetOf = (text: string): Target => {
-  const typed = typeof text === 'string' ? typedName(text) : text
-  const id = checkId(typeof typed === 'string' ? idOfRecordName(typed) : typed)
-  const mayBeDoubled = id !== typed && idOfRecordName(id) === id && isId(typed)
-  return { id, names: mayBeDoubled ? [recordName(id), recordName(typed)] : [recordName(id)] }
+  const typed = typedName(`${text}`)
+  const id = checkId(idOfRecordName(typed))
+  return { id, name: recordName(id), pasted: id !== typed }
 }
 
 export const targetsOf = (ids: readonly string[]): Target[] => [...new Set(ids)].map(targetOf)
 
-export const namesOf = (targets: Target[]): string[] => [...new Set(targets.flatMap(({ names }) => names))]
+/**
+ * A record's name is also an id. Where `x1._saip.acme.example` was provisioned as one, its record is at
+ * `x1._saip._saip.acme.example`. This gives that name, if the target may mean it.
+ */
+export const doubledNames = ({ id, name, pasted }: Target, placeOf: PlaceOf): string[] => {
+  const isDoubled = idOfRecordName(id) !== id
+  return !isDoubled && isId(name) && (pasted || !planRemoval(placeOf(name))) ? [recordName(name)] : []
+}
 
-/** `placeOf` gives the place of each of the targets' names. */
+/** `placeOf` gives the place of each target's name, and of its doubled names. */
 export const planRevoking = (
   targets: Target[],
-  placeOf: (name: string) => Place,
+  placeOf: PlaceOf,
 ): { edits: Edit[]; summary: RevokeSummary } => {
   const byName = new Map<string, Edit>()
   const absent = new Set<string>()
-  for (const { id, names } of targets) {
+  for (const target of targets) {
+    const { id } = target
+    const names = [target.name, ...doubledNames(target, placeOf)]
     const [edit, second] = names.flatMap((name) => planRemoval(placeOf(name)) ?? [])
     if (second) {
       throw saipError(

@@ -4,7 +4,13 @@ import { plainName } from '../dns/source.js'
 import { inParallel } from '../system/parallel.js'
 import type { Entry } from './manifest.js'
 import { checkPlanOptions, givesKey, type Place, type PlanOptions, planPublishing } from './plan.js'
-import { namesOf, planRevoking, type RevokeSummary, targetsOf, wildcardGivesKey } from './plan-revoking.js'
+import {
+  doubledNames,
+  planRevoking,
+  type RevokeSummary,
+  targetsOf,
+  wildcardGivesKey,
+} from './plan-revoking.js'
 import { READS_AT_ONCE, type UpdateOptions, ZoneEditor } from './zone-editor.js'
 
 export type { RevokeSummary }
@@ -81,25 +87,27 @@ const checkOtherViews = async (editor: ZoneEditor, names: string[], options: Upd
 /** Deletes every SAIP record, or the alias, at each id's name. An id may be in upper case, or be its record's name. */
 export const revoke = async (ids: readonly string[], options: UpdateOptions): Promise<RevokeSummary> => {
   const targets = targetsOf(ids)
-  const names = namesOf(targets)
   return ZoneEditor.use(options, async (editor) => {
-    const places = await editor.read(names)
-    const byName = new Map(names.map((name, i) => [name, places[i] as Place]))
-    const placeOf = (name: string) => byName.get(name) as Place
+    const places = new Map<string, Place>()
+    const placeOf = (name: string) => places.get(name) as Place
+    const read = async (names: string[]): Promise<Place[]> => {
+      const found = await editor.read(names)
+      for (const [i, name] of names.entries()) places.set(name, found[i] as Place)
+      return found
+    }
+    const usual = await read(targets.map(({ name }) => name))
+    await read(targets.flatMap((target) => doubledNames(target, placeOf)))
     const { edits, summary } = planRevoking(targets, placeOf)
-    await editor.apply(
-      edits,
-      targets.map(({ names: [own] }) => placeOf(own)),
-    )
+    await editor.apply(edits, usual)
 
-    const idsByParent = new Map(targets.map(({ id, names: [own] }) => [parentOf(placeOf(own).name), id]))
+    const idsByParent = new Map(targets.map(({ id, name }) => [parentOf(placeOf(name).name), id]))
     await checkWildcards(editor, idsByParent, options)
     if (options.dryRun || !options.onWarning) return summary
     for (const { name, held } of edits) {
       if (held.cname)
         options.onWarning(`The alias ${name} is deleted. The record that it led to, at ${held.cname}, stays`)
     }
-    await checkOtherViews(editor, names, options)
+    await checkOtherViews(editor, [...places.keys()], options)
     return summary
   })
 }

@@ -119,8 +119,8 @@ export const route53Revocations = (
 ): RevokeSummary & { batches: string[] } => {
   const [targets, listing] = [targetsOf(ids), new Listing(current)]
   const { edits, summary } = planRevoking(targets, (name) => listing.placeOf(name))
-  for (const { id, names } of targets) {
-    if (listing.wildcardOver(names[0]).records.some(({ text }) => givesKey(text))) throw wildcardGivesKey(id)
+  for (const { id, name } of targets) {
+    if (listing.wildcardOver(name).records.some(({ text }) => givesKey(text))) throw wildcardGivesKey(id)
   }
   return { ...summary, batches: [...batchesOf(edits, (edit) => changesFor(listing, edit))] }
 }

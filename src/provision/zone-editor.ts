@@ -44,6 +44,7 @@ export class ZoneEditor {
   // These have an entry for each domain of one run.
   readonly #zones = new Map<string, Promise<string>>()
   readonly #wildcards = new Map<string, Promise<string>>()
+  #toldOfDname = false
 
   private constructor(options: UpdateOptions) {
     this.#options = options
@@ -88,10 +89,12 @@ export class ZoneEditor {
       if (!own || (await this.#firstDenied([place]))) throw this.#outOfDate(place.name)
     }
     const moved = places.findIndex(({ name }, i) => name !== names[i])
-    if (moved >= 0)
+    if (moved >= 0 && !this.#toldOfDname) {
+      this.#toldOfDname = true
       this.#options.onWarning?.(
         `A DNAME puts records under other names: that of ${names[moved]} lives at ${places[moved]?.name}`,
       )
+    }
     return places
   }
 

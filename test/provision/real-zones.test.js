@@ -59,9 +59,13 @@ const ALIASES = [
   'x._saip.same 300 TXT "v=spf1 -all"',
   '*._saip.alike 300 CNAME ns',
   'x._saip.alike 300 CNAME ns',
-  ...['a._saip._saip.twice', 'b._saip._saip.twice', 'b._saip.twice', 'c._saip.twice'].map((name) =>
-    line(name),
-  ),
+  ...[
+    'a._saip._saip.twice',
+    'b._saip._saip.twice',
+    'b._saip.twice',
+    'c._saip.twice',
+    'e._saip._saip.twice',
+  ].map((name) => line(name)),
 ]
 
 const ALGORITHMS = ['hmac-sha224', 'hmac-sha256', 'hmac-sha384', 'hmac-sha512']
@@ -197,8 +201,8 @@ for (const [make, server] of Object.entries({ BIND: bind, Knot: knot })) {
 
 test('an id may be in upper case or be a record name, and a record under a doubled name can be revoked', async () => {
   const [domain, { update }, { texts }] = [`twice.${ZONE}`, bind, client(bind)]
-  const typed = [`A._saip.${domain}`, `C._SAIP.${domain}.`, `C.${domain}`, `D._saip.${domain}`]
-  includes(await revoke(typed, update), { revoked: 2, absent: [`d.${domain}`] })
+  const typed = [`A._saip.${domain}`, `C._SAIP.${domain}.`, `C.${domain}`, `D._saip.${domain}`, `e.${domain}`]
+  includes(await revoke(typed, update), { revoked: 3, absent: [`d.${domain}`] })
   assert.equal([await texts(`a._saip._saip.${domain}`), await texts(`c._saip.${domain}`)], [[], []])
   await failsWith('SAIP_BAD_ID', () => revoke([`b._saip.${domain}`], update), /Both/)
   includes(await saip(['revoke', `b._saip._saip.${domain}`, ...bind.flags]), { status: 0 })

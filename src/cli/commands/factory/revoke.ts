@@ -63,7 +63,17 @@ saip revoke --list lost.csv --format route53 --current zone.json > batches.jsonl
       usageError(
         '--update and --tsig-file are missing. Without them, use --format route53, or delete the record in your DNS console',
       )
-    const ids = await readIdList(typed, list, values)
+    // A record's name is checked like an id, but goes on as it was typed: it may be the id of a doubled name.
+    const names = typed.filter((text) => /\._saip\./i.test(text))
+    await readIdList(names, undefined, values)
+    const ids = [
+      ...names,
+      ...(await readIdList(
+        typed.filter((text) => !names.includes(text)),
+        list,
+        values,
+      )),
+    ]
     const { absent } =
       typeof zone === 'string'
         ? writeBatches(ids, zone, dryRun)
