@@ -5,7 +5,7 @@ import { saipError } from '../core/signing/error.js'
 import { join, Reader, sized, u16, u32 } from '../system/marshal.js'
 import { showDate } from '../system/time.js'
 import { plainName } from './source.js'
-import { CLASS, HEADER_SIZE, nameBytes, resourceRecord, skipName, TYPE } from './wire.js'
+import { CLASS, HEADER_SIZE, nameBytes, skipName, TYPE } from './wire.js'
 
 export interface TsigKey {
   name: string
@@ -48,10 +48,28 @@ export const readTsigKey = (text: string): TsigKey => {
   return { name: plainName(name), algorithm, secret: bytes.subarray(0, bytes.write(secret, 'base64')) }
 }
 
+/** Every query is signed and every answer checked, so a key's names are put in wire form only once. */
+const wireForms = new WeakMap<TsigKey, { owner: Buffer; algorithm: Buffer; covered: Buffer }>()
+
+const wireFormOf = (key: TsigKey) => {
+  let form = wireForms.get(key)
+  if (!form) {
+    const [name, algorithm] = [nameBytes(key.name), nameBytes(key.algorithm)]
+    const classAndTtl = join(u16(CLASS.ANY), u32(0))
+    form = {
+      owner: join(name, u16(TYPE.TSIG), classAndTtl),
+      algorithm,
+      covered: join(name, classAndTtl, algorithm),
+    }
+    wireForms.set(key, form)
+  }
+  return form
+}
+
 /** `timers` is the time and the fudge, and `tail` the error and the other data. */
 const macOf = (key: TsigKey, before: Buffer, timers: Buffer, tail: Buffer): Buffer =>
   createHmac(key.algorithm.replace('hmac-', ''), key.secret)
-    .update(join(before, nameBytes(key.name), u16(CLASS.ANY), u32(0), nameBytes(key.algorithm), timers, tail))
+    .update(join(before, wireFormOf(key).covered, timers, tail))
     .digest()
 
 const withAdditionals = (message: Buffer, change: number): Buffer =>
@@ -61,9 +79,10 @@ export const signMessage = (key: TsigKey, message: Buffer, now: number): { signe
   const timers = join(u16(Math.floor(now / 2 ** 32)), u32(now), u16(FUDGE))
   const tail = join(u16(0), sized())
   const mac = macOf(key, message, timers, tail)
-  const data = join(nameBytes(key.algorithm), timers, sized(mac), message.subarray(0, 2), tail)
+  const { owner, algorithm } = wireFormOf(key)
+  const data = sized(algorithm, timers, sized(mac), message.subarray(0, 2), tail)
   return {
-    signed: join(withAdditionals(message, 1), resourceRecord(key.name, TYPE.TSIG, CLASS.ANY, 0, data)),
+    signed: join(withAdditionals(message, 1), owner, data),
     mac,
   }
 }
@@ -112,7 +131,7 @@ export const checkReply = (key: TsigKey, requestMac: Buffer, reply: Buffer, now:
       error === ERROR.BADSIG ? 'has another secret for' : 'does not know, or does not allow updates by,'
     throw saipError(
       'SAIP_TSIG_REFUSED',
-      `The DNS server ${why} the TSIG key ${key.name}. Check the key's name, algorithm and secret against the server's`,
+      `The DNS server ${why} the TSIG key ${key.name}. Check the key's name, algorithm and secret against the server's, and what its acl allows`,
     )
   }
   const expected = macOf(key, join(sized(requestMac), unsigned), timers, join(u16(error), sized(other)))

@@ -124,7 +124,7 @@ export class ZoneEditor {
     }
     if (lagging)
       this.#options.onWarning?.(
-        `${this.#primary.shown} does not serve the change to ${lagging.name} yet, though the zone's primary confirms it. If it is a secondary, check that it catches up`,
+        `${this.#primary.shown} does not serve the change to ${lagging.name} yet, though the zone's primary confirms it. A secondary lags like that, and so does inline signing: check that it catches up`,
       )
   }
 
