@@ -35,6 +35,7 @@ const isRecordSet = (set: Partial<RecordSet> | null): set is RecordSet => {
   return (
     typeof set?.Name === 'string' &&
     typeof set.Type === 'string' &&
+    Number.isInteger(set.TTL ?? 0) &&
     Array.isArray(records) &&
     records.every((record) => typeof record?.Value === 'string')
   )
