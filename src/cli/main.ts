@@ -5,6 +5,10 @@ import { runCommand } from './run.js'
 runCommand({
   'On a device': {
     ...GATEWAY_COMMANDS,
+    attest: [
+      'prove that its key is in a TPM, or check that at the factory',
+      () => import('./commands/factory/attest.js'),
+    ],
     rotate: ['change its key or its intent', () => import('./commands/factory/rotate-and-publish.js')],
   },
   'At the factory': {

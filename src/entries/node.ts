@@ -24,3 +24,5 @@ export { type CreateIdentityOptions, createIdentity } from '../identity/create.j
 export { delegate, type Grant, type TokenOptions } from '../identity/delegation.js'
 export { type Identity, readIdentity } from '../identity/folder.js'
 export { cancelRotation, type RotateOptions, rotateIdentity } from '../identity/rotate.js'
+export type { AnswerOptions, AttestationOptions } from '../identity/tpm/attest.js'
+export { answerChallenge, requestAttestation } from '../identity/tpm/on-demand.js'

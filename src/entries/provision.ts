@@ -1,4 +1,8 @@
 /// <reference types="node" preserve="true" />
+
+export { type ChallengeOptions, createChallenge } from '../provision/attest/challenge.js'
+export { type AttestedRecord, type CheckOptions, checkAnswer } from '../provision/attest/check.js'
+export type { TpmFacts } from '../provision/attest/endorsement.js'
 export { type ExportOptions, exportRecords } from '../provision/export.js'
 export {
   type Entry,

@@ -150,3 +150,9 @@ export class Tpm {
     )
   }
 }
+
+/** Has a TPM open for the length of `action`, so that its transient keys and sessions last that long. */
+export const withTpm = async <T>(tcti: string, action: (tpm: Tpm) => Promise<T>): Promise<T> => {
+  const tpm = Object.assign(new Tpm(tcti), { keepOpen: true })
+  return action(tpm).finally(() => tpm.close())
+}

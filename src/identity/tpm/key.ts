@@ -3,8 +3,9 @@ import { saipError } from '../../core/signing/error.js'
 import type { MasterKey } from '../../crypto/master-key.js'
 import { nodePlatform } from '../../crypto/node-platform.js'
 import { p256Checker } from '../../crypto/p256.js'
+import type { PublicArea } from '../../system/attest/public-area.js'
 import type { TpmKeyRef } from '../folder.js'
-import { type PublicArea, readPublic, signDigest } from './commands.js'
+import { readPublic, signDigest } from './commands.js'
 import { Tpm } from './connection.js'
 import { hasCode, RC } from './response-codes.js'
 import { chooseTcti } from './tcti.js'
@@ -17,7 +18,7 @@ const ENROL_AGAIN =
   'Check that this is the right TPM, or enrol the device again in a new folder and publish its new record'
 
 /** Throws unless the handle holds this very key. */
-const checkKey = async (tpm: Tpm, handle: string, publicKey: Uint8Array): Promise<void> => {
+export const checkKey = async (tpm: Tpm, handle: string, publicKey: Uint8Array): Promise<PublicArea> => {
   const found = await lookAt(tpm, +handle)
   if (!found) {
     throw saipError(
@@ -31,6 +32,7 @@ const checkKey = async (tpm: Tpm, handle: string, publicKey: Uint8Array): Promis
       `The TPM's key at ${handle} is not the one in the record. ${ENROL_AGAIN}`,
     )
   }
+  return found
 }
 
 /** The key at a handle, taken on trust until it first signs. */

@@ -2,11 +2,13 @@ import { sameBytes } from '../../core/bytes.js'
 import { saipError } from '../../core/signing/error.js'
 import { quote } from '../../core/text.js'
 import type { MasterKey } from '../../crypto/master-key.js'
+import { type ATTRIBUTE, hasAttribute } from '../../system/attest/public-area.js'
 import { badOption } from '../../system/errors.js'
 import type { NewKey, TpmKeyRef } from '../folder.js'
-import { ATTRIBUTE, createPrimary, evictControl, flushContext, readPublic } from './commands.js'
-import { Tpm } from './connection.js'
+import { createPrimary, evictControl, flushContext, readPublic } from './commands.js'
+import { Tpm, withTpm } from './connection.js'
 import { lookAt, tpmKey } from './key.js'
+import { asOwner } from './passwords.js'
 import { hasCode, RC } from './response-codes.js'
 import { chooseTcti } from './tcti.js'
 
@@ -32,29 +34,6 @@ const readHandle = (text: string, last: number): number =>
   /^0x81[\da-f]{6}$/i.test(text) && +text <= last
     ? +text
     : badOption(`The handle is ${quote(text)}, but must be from 0x81000000 to ${showHandle(last)}`)
-
-/** Runs commands that need the owner's password. */
-const asOwner = async <T>(
-  { tpmOwnerPassword }: TpmOptions,
-  action: (owner: Uint8Array) => Promise<T>,
-): Promise<T> => {
-  const text = tpmOwnerPassword ?? process.env.SAIP_TPM_OWNER_PASSWORD ?? ''
-  if (/^hex:(?!([\da-f]{2})*$)/i.test(text))
-    badOption('The owner password starts with "hex:", but is not pairs of hex digits')
-  const owner = Buffer.alloc(4 * text.length)
-  const length = owner.write(text.replace(/^(hex|str):/, ''), text.startsWith('hex:') ? 'hex' : 'utf8')
-  try {
-    return await action(owner.subarray(0, length))
-  } catch (error) {
-    if (!hasCode(error, RC.BAD_AUTH, RC.AUTH_FAIL, RC.SIZE)) throw error
-    throw saipError(
-      'SAIP_TPM_OWNER',
-      `The TPM's owner password is ${text ? 'wrong' : 'needed'}. Give it with --tpm-owner-file or SAIP_TPM_OWNER_PASSWORD`,
-    )
-  } finally {
-    owner.fill(0)
-  }
-}
 
 /** The TPM itself refuses a handle that is taken, so another's key is safe even from a race. */
 const persist = async (
@@ -100,7 +79,7 @@ const adoptKey = async (
 ): Promise<{ handle: number; publicKey: Buffer }> => {
   const handle = readHandle(text, 0x81ffffff)
   const found = await lookAt(tpm, handle)
-  const has = (name: keyof typeof ATTRIBUTE): boolean => !!((found?.attributes ?? 0) & ATTRIBUTE[name])
+  const has = (name: keyof typeof ATTRIBUTE): boolean => !!found && hasAttribute(found, name)
   if (!found?.publicKey || !has('sign') || !has('userWithAuth') || has('restricted')) {
     throw saipError(
       'SAIP_BAD_KEY',
@@ -112,11 +91,6 @@ const adoptKey = async (
   if (!has('fixedTPM') || !has('sensitiveDataOrigin'))
     options.onWarning?.(`The key at ${text} may have a copy outside the TPM`)
   return { handle, publicKey: found.publicKey }
-}
-
-const withTpm = async <T>(tcti: string, action: (tpm: Tpm) => Promise<T>): Promise<T> => {
-  const tpm = new Tpm(tcti)
-  return action(tpm).finally(() => tpm.close())
 }
 
 /** Deletes a key that we made, if it is still there. An adopted key, or any other at its handle, stays. */

@@ -4,6 +4,7 @@ import type { Commands } from '../../run.js'
 export const DEVICE_COMMANDS: Commands = {
   init: ["make this device's identity", () => import('./init.js')],
   record: ['print its DNS record', () => import('./record.js')],
+  attest: ['prove to a factory that its key is in a TPM', () => import('./attest.js')],
   sign: ['print the headers for one request', () => import('./sign.js')],
   send: ['sign and post messages', () => import('./send.js')],
   outbox: ['see, requeue, move or drop what is undelivered', () => import('./outbox.js')],
