@@ -25,4 +25,4 @@ export { delegate, type Grant, type TokenOptions } from '../identity/delegation.
 export { type Identity, readIdentity } from '../identity/folder.js'
 export { cancelRotation, type RotateOptions, rotateIdentity } from '../identity/rotate.js'
 export type { AnswerOptions, AttestationOptions } from '../identity/tpm/attest.js'
-export { answerChallenge, requestAttestation } from '../identity/tpm/on-demand.js'
+export { answerChallenge, requestAttestation } from '../identity/tpm/provision.js'

@@ -1,5 +1,7 @@
 import { once } from 'node:events'
+import { mkdirSync, writeFileSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
+import { join } from 'node:path'
 import { tempDir, until } from './basics.js'
 import { freePort, output, start } from './processes.js'
 import { accepts } from './servers.js'
@@ -44,6 +46,45 @@ export const startSwtpm = async (dir = tempDir()) => {
   }
   await tpm.powerOn()
   return tpm
+}
+
+/** A TPM as swtpm_setup makes one, with a certified RSA endorsement key. `roots` are its own authority's two files. */
+export const startEndorsedSwtpm = async () => {
+  const [dir, setup] = [tempDir(), tempDir()]
+  const inSetup = (name) => join(setup, name)
+  const configure = (name, settings) =>
+    writeFileSync(
+      inSetup(name),
+      Object.entries(settings)
+        .map(([key, file]) => `${key} = ${file}\n`)
+        .join(''),
+    )
+  mkdirSync(inSetup('ca'))
+  configure('ca.options', {})
+  configure('ca.conf', {
+    statedir: inSetup('ca'),
+    signingkey: inSetup('ca/key.pem'),
+    issuercert: inSetup('ca/issuer.pem'),
+    certserial: inSetup('ca/serial'),
+  })
+  configure('setup.conf', {
+    // Some distributions keep it off the PATH.
+    create_certs_tool: (
+      await output('sh', ['-c', 'command -v swtpm_localca || echo /usr/share/swtpm/swtpm-localca'])
+    ).trim(),
+    create_certs_tool_config: inSetup('ca.conf'),
+    create_certs_tool_options: inSetup('ca.options'),
+  })
+  await output('swtpm_setup', [
+    '--tpm2',
+    '--tpmstate',
+    dir,
+    '--config',
+    inSetup('setup.conf'),
+    '--create-ek-cert',
+  ])
+  const roots = ['ca/swtpm-localca-rootca-cert.pem', 'ca/issuer.pem'].map(inSetup)
+  return Object.assign(await startSwtpm(dir), { roots })
 }
 
 /** Stands before a TPM. `handle(command, pass)` gives the response; `pass()` gets the TPM's own. */

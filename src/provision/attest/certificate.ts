@@ -34,6 +34,8 @@ export interface Certificate {
   notAfter: number
   /** Absent if Node cannot use it. */
   key?: KeyObject
+  /** Its key is marked RSAES-OAEP, and so is for encryption alone. */
+  isOaep: boolean
   isCa: boolean
   /** The most authorities that may stand between this one and an endorsement key. */
   pathLength: number
@@ -81,15 +83,16 @@ const readName = (element: Element | undefined): Name =>
       return [oidOf(type), textOf(value)]
     })
 
-const readKey = (info: Element | undefined): KeyObject | undefined => {
+const readKey = (info: Element | undefined): { key?: KeyObject; isOaep: boolean } => {
   const [algorithm, bits] = childrenOf(info)
   const isOaep = oidOf(childrenOf(algorithm)[0]) === RSAES_OAEP
   try {
-    return isOaep
+    const key = isOaep
       ? createPublicKey({ key: bitsOf(bits), format: 'der', type: 'pkcs1' })
       : createPublicKey({ key: (info as Element).whole, format: 'der', type: 'spki' })
+    return { key, isOaep }
   } catch {
-    return undefined
+    return { isOaep }
   }
 }
 
@@ -131,14 +134,15 @@ const readCertificate = (bytes: Buffer): Certificate | undefined => {
     const fields = childrenOf(signed)
     if (fields[0]?.tag === CONTEXT.version) fields.shift()
     const [serial, algorithm, issuer, validity, subject, keyInfo, ...optional] = fields
-    const algorithmOid = oidOf(childrenOf(algorithm)[0])
-    if (surplus || algorithmOid !== oidOf(childrenOf(outerAlgorithm)[0])) malformed()
+    // Nothing may ride along in the part that is not signed.
+    const sameAlgorithm = contentOf(algorithm, TAG.sequence).equals(contentOf(outerAlgorithm, TAG.sequence))
+    if (surplus || !sameAlgorithm || signature?.content[0] !== 0) malformed()
     const [notBefore, notAfter] = childrenOf(validity)
     return {
       der: outer.whole,
       signed: signed.whole,
       signature: bitsOf(signature),
-      algorithm: algorithmOid,
+      algorithm: oidOf(childrenOf(algorithm)[0]),
       serial: contentOf(serial, TAG.integer)
         .toString('hex')
         .replace(/^(00)+(?!$)/, ''),
@@ -146,7 +150,7 @@ const readCertificate = (bytes: Buffer): Certificate | undefined => {
       subject: readName(subject),
       notBefore: timeOf(notBefore),
       notAfter: timeOf(notAfter),
-      key: readKey(keyInfo),
+      ...readKey(keyInfo),
       ...readExtensions(optional.find(({ tag }) => tag === CONTEXT.extensions)),
     }
   } catch {

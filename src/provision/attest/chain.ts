@@ -9,8 +9,10 @@ import { type Certificate, type Name, quoteName, USAGE } from './certificate.js'
 export interface Trust {
   /** The user's. Those that are their own issuer are trusted, and the rest are intermediates. */
   roots: Certificate[]
-  /** The device's. None is trusted, whatever it says. */
-  intermediates: Certificate[]
+  /** Trust the user's intermediates too. */
+  trustIntermediates: boolean
+  /** Intermediates. None is trusted, whatever it says. */
+  fromDevice: Certificate[]
   /** The time at which each must be valid, in Unix milliseconds. Absent, dates are not checked. */
   at?: number
 }
@@ -79,23 +81,33 @@ const untrusted = (why: string): never => {
   throw saipError('SAIP_ATTEST_CERTIFICATE', `The endorsement certificate is not trusted: ${why}`)
 }
 
+const missingIssuer = (last: Certificate, { roots }: Trust): string => {
+  const remedy = roots.includes(last)
+    ? `Add it to --roots, or give --trust-intermediates to stop at ${quoteName(last.subject)}`
+    : 'If you trust that maker, add its root and intermediate certificates to --roots'
+  return `its chain leads to ${quoteName(last.issuer)}, which is not among the roots. ${remedy}`
+}
+
 /** The chain from `leaf` to a root, both included. Each certificate joins at most one chain, so a loop costs nothing. */
-export const findChain = (leaf: Certificate, { roots, intermediates, at }: Trust): Certificate[] => {
+export const findChain = (leaf: Certificate, trust: Trust): Certificate[] => {
+  const { roots, trustIntermediates, fromDevice, at } = trust
+  const isTrusted = (each: Certificate): boolean =>
+    roots.includes(each) && (trustIntermediates || isSelfIssued(each))
   const leafFault = ownFault(leaf, at)
   if (leafFault) untrusted(`it ${leafFault}`)
-  const unused = new Set([...roots, ...intermediates.filter((each) => !isSelfIssued(each))])
+  const unused = new Set([...roots, ...fromDevice.filter((each) => !isSelfIssued(each))])
   // Shortest first. The list grows as it is read, and the cause that is reported is that of the longest.
   const chains = [[leaf]]
   let cause = ''
   for (const chain of chains) {
     const last = chain.at(-1) as Certificate
     if (chain.length === MAX_CHAIN_LENGTH) untrusted(`its chain has over ${MAX_CHAIN_LENGTH} certificates`)
-    cause = `its chain leads to ${quoteName(last.issuer)}, which is not among the roots. If you trust that maker, add its root and intermediate certificates to --roots`
+    cause = missingIssuer(last, trust)
     for (const issuer of [...unused].filter(({ subject }) => sameName(subject, last.issuer))) {
       const fault =
         signatureFault(last, issuer) ?? authorityFault(issuer, chain.length - 1) ?? ownFault(issuer, at)
       if (fault) cause = `${quoteName(issuer.subject)} ${fault}`
-      else if (roots.includes(issuer) && isSelfIssued(issuer)) return [...chain, issuer]
+      else if (isTrusted(issuer)) return [...chain, issuer]
       else {
         unused.delete(issuer)
         chains.push([...chain, issuer])

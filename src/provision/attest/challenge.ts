@@ -13,6 +13,8 @@ import { readRoots } from './roots.js'
 export interface ChallengeOptions {
   /** Files or folders with the makers' root and intermediate certificates, in PEM or DER. */
   roots: string[]
+  /** Let a chain end at any authority among `roots`, and not only at one that is its own issuer. */
+  trustIntermediates?: boolean
   /** Where challenges wait for their answers. The default is `SAIP_CHALLENGES`, or else `~/.saip-challenges`. */
   challenges?: string
   /** The seconds that the device has to answer. The default is 600. */
@@ -45,12 +47,20 @@ const checkCertificate = (stored: Buffer, trust: Trust): Endorsement => {
   return { ek, chain, tpm: factsOf(certificate, ek.type, chain.at(-1) as Certificate) }
 }
 
-/** The first of the device's certificates that passes, since a maker has other roots for RSA than for P-256. */
-const chooseEndorsement = (request: Request, { roots, ignoreDates }: ChallengeOptions): Endorsement => {
-  const intermediates = findCertificates(bytesOf(request.chain))
-  if (intermediates.length > MAX_INTERMEDIATES)
+const trustFor = (request: Request, options: ChallengeOptions): Trust => {
+  const fromDevice = findCertificates(bytesOf(request.chain))
+  if (fromDevice.length > MAX_INTERMEDIATES)
     badCertificate(`The TPM's chain has over ${MAX_INTERMEDIATES} certificates`)
-  const trust = { roots: readRoots(roots), intermediates, at: ignoreDates === true ? undefined : Date.now() }
+  return {
+    roots: readRoots(options.roots),
+    trustIntermediates: options.trustIntermediates === true,
+    fromDevice,
+    at: options.ignoreDates === true ? undefined : Date.now(),
+  }
+}
+
+/** The first of the device's certificates that passes, since a maker has other roots for RSA than for P-256. */
+const chooseEndorsement = (request: Request, trust: Trust): Endorsement => {
   const causes = new Set<string>()
   for (const stored of request.certificates) {
     try {
@@ -70,7 +80,7 @@ export const createChallenge = async (text: string, options: ChallengeOptions): 
   const request = readMessage('request', text)
   const { id, txt } = request
   const keyName = nameOfMasterKey(request)
-  const { ek, tpm, chain } = chooseEndorsement(request, options)
+  const { ek, tpm, chain } = chooseEndorsement(request, trustFor(request, options))
   if (chain.slice(0, -1).some(isSignedWithSha1))
     options.onWarning?.(`The chain of the endorsement certificate of ${id} relies on SHA-1`)
 

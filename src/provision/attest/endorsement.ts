@@ -76,12 +76,12 @@ const kindOf = (key: KeyObject | undefined): EkType | undefined => {
  * enough that a maker signed the certificate: it must say that the key is an endorsement key.
  */
 const purposeFault = (certificate: Certificate, type: EkType): string | undefined => {
-  const { isCa, purposes, usage } = certificate
+  const { isCa, isOaep, purposes, usage } = certificate
   const needed = type === 'rsa' ? 'keyEncipherment' : 'keyAgreement'
   if (isCa) return "it is an authority's"
   if (!attribute(certificate, TCG.maker)) return "it names no TPM's maker"
   if (purposes && !purposes.includes(TCG.ekPurpose)) return 'its extended key usage is for something else'
-  if (usage === undefined) return purposes ? undefined : 'it does not say what its key is for'
+  if (usage === undefined) return purposes || isOaep ? undefined : 'it does not say what its key is for'
   if (!(usage & USAGE[needed])) return `its key usage lacks ${needed}`
   // A key that signs as well as decrypts is not restricted, and so decrypts anything.
   return usage & (USAGE.digitalSignature | USAGE.keyCertSign) ? 'its key may also sign' : undefined

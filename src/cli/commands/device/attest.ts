@@ -1,6 +1,6 @@
 import { isatty } from 'node:tty'
 import { quote } from '../../../core/text.js'
-import { answerChallenge, requestAttestation } from '../../../identity/tpm/attest.js'
+import { answerChallenge, requestAttestation } from '../../../identity/tpm/provision.js'
 import { EK_TYPES, MAX_CERTIFICATE, MAX_MESSAGE } from '../../../system/attest/messages.js'
 import { decodeText } from '../../../system/read-file.js'
 import { command, type Flags, usageError, type Values } from '../../args.js'

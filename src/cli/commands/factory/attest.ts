@@ -12,6 +12,7 @@ const FLAGS = {
     many: true,
     help: "challenge: files or folders with the makers' root and intermediate certificates, in PEM or DER",
   },
+  'trust-intermediates': { help: 'challenge: let a chain end at an intermediate among --roots' },
   'valid-for': { value: 'SECONDS', help: `challenge: the time to answer in (default: ${DEFAULT_VALID_FOR})` },
   'ignore-dates': { help: 'challenge: take certificates that have expired, or are not valid yet' },
   challenges: {
@@ -22,14 +23,15 @@ const FLAGS = {
 } as const
 
 const challenge: Step<typeof FLAGS> = {
-  flags: ['roots', 'valid-for', 'ignore-dates', 'challenges'],
-  async run({ roots, challenges, 'ignore-dates': ignoreDates, 'valid-for': seconds }, file) {
+  flags: ['roots', 'trust-intermediates', 'valid-for', 'ignore-dates', 'challenges'],
+  async run({ roots, challenges, ...values }, file) {
     if (!roots.length) usageError("--roots is missing: name the TPM makers' certificates that you trust")
     const options = {
       roots,
       challenges,
-      ignoreDates,
-      validFor: readCount('valid-for', seconds),
+      trustIntermediates: values['trust-intermediates'],
+      ignoreDates: values['ignore-dates'],
+      validFor: readCount('valid-for', values['valid-for']),
       onWarning: warn,
     }
     return print(await createChallenge(readPrevious(file), options))
