@@ -5,6 +5,7 @@ export { type AttestedRecord, type CheckOptions, checkAnswer } from '../provisio
 export type { TpmFacts } from '../provision/attest/endorsement.js'
 export { type ExportOptions, exportRecords } from '../provision/export.js'
 export {
+  type ColumnReport,
   type Entry,
   type ManifestError,
   type ManifestOptions,

@@ -16,7 +16,7 @@ import { sharedBoardFiles, uploadCommand } from './board-upload.js'
 
 export default command({
   about:
-    'Turns a manifest (CSV, JSON Lines, or the output of `saip record --format json`; - for stdin) into DNS records, and prints or publishes them. Its columns are serial or id, pk, and optionally mac, ip, asn and the flags of the intent. Nothing is done unless every row is good.',
+    'Turns a manifest (CSV, .xlsx, JSON, or the output of `saip record --format json`; - for stdin) into DNS records, and prints or publishes them. Its columns are serial or id, pk, and optionally mac, ip, asn and the flags of the intent. Nothing is done unless every row is good.',
   takes: ['[MANIFEST]'],
   flags: {
     ...MANIFEST,

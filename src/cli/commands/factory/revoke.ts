@@ -41,7 +41,10 @@ export default command({
     "Deletes devices' records from DNS, and says when caches will have dropped them. For Route 53, it prints the change batches that do so.",
   takes: ['[ID...]'],
   flags: {
-    list: { value: 'FILE', help: 'a manifest, or a file with an id or serial on each line (- for stdin)' },
+    list: {
+      value: 'FILE',
+      help: 'a manifest (CSV, .xlsx or JSON), or a file with an id or serial on each line (- for stdin)',
+    },
     ...MANIFEST,
     ...UPDATE,
     format: { choices: ['route53'], help: 'print a change batch on each line, in place of --update' },
