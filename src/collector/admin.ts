@@ -1,8 +1,35 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { isId } from '../core/id.js'
-import type { Verifier } from '../verify/verifier.js'
-import { answer } from './listen.js'
-import type { Metrics } from './metrics.js'
+import type { Endpoint } from '../system/endpoint.js'
+import type { Sanction } from '../verify/enforcer.js'
+import { answer, type Listener, listen, safely } from './listen.js'
+import { Metrics } from './metrics.js'
+import type { Observation } from './observation.js'
+
+export interface Health {
+  state: boolean
+  disk: boolean
+}
+
+/** What the operator's address asks of the collector, or of its workers. */
+export interface Administered {
+  health(): Promise<Health>
+  sanctions(): Promise<Sanction[]>
+  clearSanctions(id: string): Promise<boolean>
+}
+
+export interface AdminOptions {
+  /** Where metrics and sanctions are served. */
+  admin?: Endpoint
+  onError?(message: string): void
+}
+
+export interface Admin extends Listener {
+  hear(observation: Observation): void
+}
+
+export const answerHealth = (response: ServerResponse, health: Health): void =>
+  answer(response, health.state && health.disk ? 200 : 503, health)
 
 /**
  * Whoever may scrape metrics should not be able to clear sanctions. The `Host` must be local too,
@@ -13,13 +40,12 @@ const isLocal = ({ socket, headers }: IncomingMessage): boolean =>
   /^(127\.[\d.]+|\[::1\]|localhost)(:\d+)?$/.test(headers.host ?? '') &&
   !headers['x-forwarded-for']
 
-/** The operator's routes, which have an address of their own. */
-export const adminRoutes =
-  (verifier: Verifier, metrics: Metrics, health: (response: ServerResponse) => Promise<void>) =>
+const adminRoutes =
+  (collector: Administered, metrics: Metrics) =>
   async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
     const route = `${request.method} ${request.url?.split('?')[0]}`
     const id = /^DELETE \/sanctions\/(.+)/.exec(route)?.[1] ?? ''
-    if (route === 'GET /healthz') await health(response)
+    if (route === 'GET /healthz') answerHealth(response, await collector.health())
     else if (route === 'GET /metrics')
       response.setHeader('Content-Type', 'text/plain; version=0.0.4').end(metrics.text())
     else if (route !== 'GET /sanctions' && !isId(id))
@@ -27,5 +53,20 @@ export const adminRoutes =
     else if (!isLocal(request))
       answer(response, 403, { error: 'Sanctions can be reached only through loopback' })
     else
-      answer(response, 200, id ? { cleared: await verifier.clearSanctions(id) } : await verifier.sanctions())
+      answer(
+        response,
+        200,
+        id ? { cleared: await collector.clearSanctions(id) } : await collector.sanctions(),
+      )
   }
+
+/** The operator's routes, which have an address of their own. */
+export const startAdmin = async (
+  collector: Administered,
+  { admin, onError }: AdminOptions,
+): Promise<Admin | undefined> => {
+  if (!admin) return undefined
+  const metrics = new Metrics()
+  const listener = await listen(admin, {}, safely(adminRoutes(collector, metrics), onError))
+  return { ...listener, hear: (observation) => metrics.hear(observation) }
+}

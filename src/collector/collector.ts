@@ -11,28 +11,30 @@ import type { Incoming } from '../verify/mqtt-message.js'
 import type { SubscribeOptions } from '../verify/mqtt-subscriber.js'
 import type { VerifierOptions } from '../verify/options.js'
 import { carried, type IssuedReceipt, Issuer, type ReceiptOptions, storedReason } from '../verify/receipts.js'
-import type { Store } from '../verify/state/state.js'
+import { memoryState } from '../verify/state/memory.js'
+import type { State, Store } from '../verify/state/state.js'
 import { judgedOf } from '../verify/subject.js'
 import type { Accepted, Verdict } from '../verify/verdict.js'
 import { createVerifier } from '../verify/verifier.js'
-import { adminRoutes } from './admin.js'
+import { type Admin, type Administered, type AdminOptions, answerHealth, startAdmin } from './admin.js'
 import { type Received, writeRefusedEntry } from './entry.js'
-import { answer, type ListenOptions, listen } from './listen.js'
-import { Metrics } from './metrics.js'
-import { MessageStore, type Stored } from './stores/file.js'
+import { answer, type ListenOptions, listen, safely, TRY_AGAIN } from './listen.js'
+import { type Observation, observe } from './observation.js'
+import { lastingState } from './stores/lasting-state.js'
 import { LineLog } from './stores/line-log.js'
+import { openStore } from './stores/open.js'
+import type { Stored } from './stores/store.js'
 
 export interface CollectorOptions
   extends VerifierOptions,
     ListenOptions,
+    AdminOptions,
     Pick<PolicyOptions, 'maxBody' | 'trustProxy' | 'prefix'> {
   /** The file to which messages are appended. */
   out: string
   /** Signs receipts, which are chained and kept in `out`. That must then be a regular file, and is locked. */
   receiptKey?: ReceiptOptions['key']
   listen?: Endpoint
-  /** Where metrics and sanctions are served. */
-  admin?: Endpoint
   mqtt?: Omit<SubscribeOptions, 'verifier' | 'onMessage' | 'onRefused'>
   /** A file for MQTT messages that are refused, whose publishers cannot be told. */
   refused?: string
@@ -46,8 +48,6 @@ export interface Collector {
   adminUrl?: string
   close(): Promise<void>
 }
-
-const TRY_AGAIN = { error: 'That could not be done; try again' }
 
 const fromMqtt = ({ topic, payload, headers }: Incoming): Received => ({
   method: 'PUBLISH',
@@ -64,12 +64,13 @@ const isRedelivery = ({ verdict, redelivered }: Incoming): boolean =>
 /** Stores each verified, body-bound message once, as a line of JSON, before it answers. */
 export const startCollector = async (options: CollectorOptions): Promise<Collector> => {
   const { onVerdict, onError } = options
-  const verifier = createVerifier({ ...options, requireBound: true })
-  const shared = options.state as Store | undefined
+  const given = (options.state ?? memoryState()) as State & Store
   const issuer = await Issuer.open({ ...options, key: options.receiptKey })
+  const store = await openStore({ ...options, claims: given.messages, issuer })
+  const state = await lastingState(given, store)
+  const verifier = createVerifier({ ...options, state: state as State & Store, requireBound: true })
   const guard = nodeGuard({ ...options, verifier, accept: [2, 3], frames: true, receipts: issuer })
-  const metrics = new Metrics()
-  const store = await MessageStore.open(options.out, shared?.messages, issuer)
+  let admin: Admin | undefined
   const parts: { close(): Promise<void> }[] = [store]
   const add = <Part extends (typeof parts)[number]>(part: Part): Part => parts[parts.push(part) - 1] as Part
   const close = async (): Promise<void> => {
@@ -82,32 +83,30 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
     received: Received,
   ): Promise<Pick<Stored, 'outcome'> & { receipt?: IssuedReceipt }> => {
     const accepted = (verdict.class >= 2 ? verdict : { ...verdict, class: 3 }) as Accepted
-    const { outcome, receipt } = await store
-      .put(accepted, received, issuer.subjectOf(verdict))
-      .catch((error) => {
-        metrics.stored('failed')
-        throw error
-      })
-    metrics.stored(outcome)
+    const { outcome, receipt } = await store.put(accepted, received, issuer.subjectOf(verdict))
     if (outcome === 'conflict')
       onError?.(`${verdict.id} sent another body under the message id ${verdict.message}: conflict`)
     const reason = outcome === 'stored' ? storedReason(verdict) : outcome
     return { outcome, receipt: receipt ? carried(verdict, receipt) : await issuer.issue(verdict, reason) }
   }
 
-  const health = async (response: ServerResponse): Promise<void> => {
-    const state = await Promise.resolve(shared?.ping()).then(
-      () => true,
-      () => false,
-    )
-    answer(response, state && store.isWritable ? 200 : 503, { state, disk: store.isWritable })
+  const administered: Administered = {
+    sanctions: () => verifier.sanctions(),
+    clearSanctions: (id) => verifier.clearSanctions(id),
+    health: async () => ({
+      state: await (async () => state.ping())().then(
+        () => true,
+        () => false,
+      ),
+      disk: await store.isWritable(),
+    }),
   }
 
   const storeAndAnswer = async (
     response: ServerResponse,
     verdict: Verdict,
     received: Received,
-  ): Promise<void> => {
+  ): Promise<Observation['outcome']> => {
     try {
       const { outcome, receipt } = await put(verdict, received)
       const { id, message, violation } = verdict
@@ -121,25 +120,27 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
           { class: verdict.class, id, message, violation, duplicate: outcome === 'duplicate' || undefined },
           receipt,
         )
+      return outcome
     } catch (error) {
       onError?.(messageOf(error))
       answer(response, 503, TRY_AGAIN, await issuer.reject(verdict, 'store-unavailable'))
+      return 'failed'
     }
   }
 
   const receive = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
     const { method = '', url: path = '', headers } = request
     if (path === '/healthz' && !headers.saip && (method === 'GET' || method === 'HEAD'))
-      return health(response)
+      return answerHealth(response, await administered.health())
     const decision = await guard(
       request,
       'saip' in headers ? undefined : (await peekFirstByte(request)) === FRAME_MARK,
     )
     const { verdict, source, body, unwrapped } = decision
-    metrics.judged('http', verdict)
     request.resume()
+    let outcome: Observation['outcome']
     if (applyDecision(decision, response)) {
-      await storeAndAnswer(response, verdict, {
+      outcome = await storeAndAnswer(response, verdict, {
         method,
         path: (options.prefix?.replace(/\/$/, '') ?? '') + path,
         source,
@@ -150,26 +151,26 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
         body: body as Buffer,
       })
     }
+    admin?.hear(observe(verdict, { transport: 'http', status: response.statusCode, source, outcome }))
     onVerdict?.(verdict, response.statusCode)
   }
-
-  const safely = (handle: typeof receive) => (request: IncomingMessage, response: ServerResponse) =>
-    handle(request, response).catch((error) => {
-      onError?.(messageOf(error))
-      if (!response.headersSent) answer(response, 503, TRY_AGAIN)
-    })
 
   const startMqtt = async (mqtt: NonNullable<CollectorOptions['mqtt']>) => {
     const refused = options.refused === undefined ? undefined : add(await LineLog.open(options.refused))
     const take = async (message: Incoming): Promise<IssuedReceipt | undefined> => {
       const { verdict } = message
-      const isProven = verdict.class >= 2 || (shared?.messages && isRedelivery(message))
-      const stored = isProven ? await put(verdict, fromMqtt(message)) : undefined
+      const isProven = verdict.class >= 2 || (store.isShared && isRedelivery(message))
+      const stored = isProven
+        ? await put(verdict, fromMqtt(message)).catch((error) => {
+            admin?.hear(observe(verdict, { transport: 'mqtt', outcome: 'failed' }))
+            throw error
+          })
+        : undefined
       if (!stored || stored.outcome === 'conflict')
         await refused?.append(
           writeRefusedEntry({ ...verdict, reason: stored?.outcome ?? verdict.reason }, fromMqtt(message)),
         )
-      metrics.judged('mqtt', verdict)
+      admin?.hear(observe(verdict, { transport: 'mqtt', outcome: stored?.outcome }))
       onVerdict?.(verdict, 'mqtt')
       return stored?.receipt
     }
@@ -186,9 +187,9 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
   }
 
   try {
-    const admin =
-      options.admin && add(await listen(options.admin, {}, safely(adminRoutes(verifier, metrics, health))))
-    const main = options.listen && add(await listen(options.listen, options, safely(receive)))
+    admin = await startAdmin(administered, options)
+    if (admin) add(admin)
+    const main = options.listen && add(await listen(options.listen, options, safely(receive, onError)))
     if (options.mqtt) add(await startMqtt(options.mqtt))
     return { url: main?.url, adminUrl: admin?.url, close }
   } catch (error) {

@@ -42,6 +42,20 @@ export const answer = (
   response.end(receipt?.body ?? `${JSON.stringify(body)}\n`)
 }
 
+export const TRY_AGAIN = { error: 'That could not be done; try again' }
+
+/** A handler whose failure is a 503, and not the end of the process. */
+export const safely =
+  (
+    handle: (request: IncomingMessage, response: ServerResponse) => Promise<void>,
+    onError?: (message: string) => void,
+  ) =>
+  (request: IncomingMessage, response: ServerResponse): Promise<void> =>
+    handle(request, response).catch((error) => {
+      onError?.(messageOf(error))
+      if (!response.headersSent) answer(response, 503, TRY_AGAIN)
+    })
+
 const makeServer = ({ tls, timeoutMs = 20_000 }: ListenOptions): Server => {
   const limits = {
     maxHeaderSize: MAX_HEADERS,

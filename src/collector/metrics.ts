@@ -1,4 +1,4 @@
-import type { Verdict } from '../verify/verdict.js'
+import type { Observation } from './observation.js'
 
 const HELP = {
   saip_requests_total: 'Requests that were judged, by transport, class and reason.',
@@ -11,15 +11,10 @@ const HELP = {
 export class Metrics {
   readonly #counts = new Map<string, number>()
 
-  judged(transport: 'http' | 'mqtt', verdict: Verdict): void {
-    this.#add(
-      `saip_requests_total{transport="${transport}",class="${verdict.class}",reason="${verdict.reason ?? 'none'}"}`,
-    )
-    if (verdict.violation) this.#add(`saip_violations_total{violation="${verdict.violation}"}`)
-  }
-
-  stored(outcome: 'stored' | 'duplicate' | 'conflict' | 'failed'): void {
-    this.#add(`saip_messages_total{outcome="${outcome}"}`)
+  hear({ transport, class: level, reason, violation, outcome }: Observation): void {
+    this.#add(`saip_requests_total{transport="${transport}",class="${level}",reason="${reason ?? 'none'}"}`)
+    if (violation) this.#add(`saip_violations_total{violation="${violation}"}`)
+    if (outcome) this.#add(`saip_messages_total{outcome="${outcome}"}`)
   }
 
   text(): string {

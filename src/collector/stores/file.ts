@@ -11,15 +11,10 @@ import { type Entry, parseEntry, type Received, shortDigestIn, writeEntry } from
 import { Chain } from './chain.js'
 import { LineLog } from './line-log.js'
 import { lockLog } from './log-lock.js'
+import type { MessageStore, Stored, StoreOptions } from './store.js'
 import { StoredIds } from './stored-ids.js'
 
 export const MAX_IDS = 4_000_000
-
-/** What became of a message. `receipt` is the one that is kept with it. */
-export interface Stored {
-  outcome: 'stored' | 'duplicate' | 'conflict'
-  receipt?: Uint8Array
-}
 
 /** How many of a file's last messages may not have been noted in the shared state when its collector died. */
 const UNSURE = 1000
@@ -42,7 +37,7 @@ async function* entriesIn(path: string): AsyncGenerator<Entry> {
 }
 
 /** The collector's file, which takes each (`id`, `message`) once. */
-export class MessageStore {
+export class FileStore implements MessageStore {
   readonly #log: LineLog
   readonly #stored: StoredIds
   readonly #shared: MessageClaims | undefined
@@ -66,10 +61,10 @@ export class MessageStore {
   }
 
   /** It reads what the file holds. With an issuer that has a key it locks the file, and each new line gets the next receipt of a chain. */
-  static async open(path: string, shared: MessageClaims | undefined, issuer: Issuer): Promise<MessageStore> {
+  static async open({ out: path, claims: shared, issuer }: StoreOptions): Promise<FileStore> {
     const unlock = issuer.publicKey ? await lockLog(path) : undefined
     try {
-      return await MessageStore.#read(path, shared, issuer, unlock)
+      return await FileStore.#read(path, shared, issuer, unlock)
     } catch (error) {
       await unlock?.()
       throw error
@@ -81,7 +76,7 @@ export class MessageStore {
     shared: MessageClaims | undefined,
     issuer: Issuer,
     unlock: Unlock | undefined,
-  ): Promise<MessageStore> {
+  ): Promise<FileStore> {
     const stored = new StoredIds(MAX_IDS)
     const last: [id: string, message: string, digest?: string][] = []
     let lastWithReceipt: Entry | undefined
@@ -96,21 +91,21 @@ export class MessageStore {
     try {
       const chain = issuer.publicKey ? new Chain(issuer, path, lastWithReceipt) : undefined
       await Promise.allSettled(last.map(([id, message, digest]) => shared?.finish(id, message, true, digest)))
-      return new MessageStore(log, stored, shared, chain, unlock)
+      return new FileStore(log, stored, shared, chain, unlock)
     } catch (error) {
       await log.close()
       throw error
     }
   }
 
-  get isWritable(): boolean {
+  get isShared(): boolean {
+    return !!this.#shared
+  }
+
+  async isWritable(): Promise<boolean> {
     return performance.now() - this.#failedAt > UNHEALTHY_MS
   }
 
-  /**
-   * Resolves once the message is on disk, here or at another collector. For a request that gets a receipt,
-   * and so has a `subject`, a duplicate must have the very same body.
-   */
   async put(verdict: Accepted, received: Received, subject: Subject | undefined): Promise<Stored> {
     const { id, message = '' } = verdict
     const key = `${id} ${message}`
