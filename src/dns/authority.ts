@@ -43,11 +43,14 @@ const heldIn = ({ answers = [] }: DecodedPacket, name: string): Held => {
 const isAuthoritative = (reply: DecodedPacket, name: string): boolean =>
   reply.flag_aa && (['NOERROR', 'NXDOMAIN'].includes(rcodeOf(reply)) || !!heldIn(reply, name).cname)
 
-/** Why a reply says nothing about the name, and what to do. */
-const whyNotHeld = (reply: DecodedPacket, name: string): string => {
-  const servers = (reply.authorities ?? []).flatMap((record) =>
+const delegationsIn = ({ authorities = [] }: DecodedPacket, name: string) =>
+  authorities.flatMap((record) =>
     record.type === 'NS' && isWithin(name, plainName(record.name)) ? [record] : [],
   )
+
+/** Why a reply says nothing about the name, and what to do. */
+const whyNotHeld = (reply: DecodedPacket, name: string): string => {
+  const servers = delegationsIn(reply, name)
   if (servers[0]) {
     const names = servers.map(({ data }) => data).join(', ')
     return printable(
@@ -98,6 +101,11 @@ export const locate = async (
       const isApex = !held.cname && !!reply.authorities?.some((record) => plainName(record.name) === name)
       return { name, held, isApex }
     }
+    // The primary confirms what a name holds, but not that it is the right name.
+    if (primary.readUnsigned)
+      throw refused(
+        `${primary.shown} says that a DNAME puts the record of ${start} at ${held.cname}, but its answer is not signed. Name the zone's primary`,
+      )
     name = held.cname
   }
   throw tooManyAliases(start)
@@ -108,6 +116,8 @@ export interface Served {
   name: string
   /** Left out if this server does not hold that name. */
   texts?: string[]
+  /** Whether an alias or a delegation sends the client on to another server. */
+  isElsewhere?: boolean
   /** The longest on the way there. */
   ttl: number
 }
@@ -120,7 +130,8 @@ export const follow = async (
   let [name, ttl] = [start, 0]
   for (let aliases = 0; aliases <= MAX_ALIASES; aliases++) {
     const reply = await ask(name, 'TXT')
-    if (!isAuthoritative(reply, name)) return { name, ttl }
+    if (!isAuthoritative(reply, name))
+      return { name, ttl, isElsewhere: name !== start || delegationsIn(reply, name).length > 0 }
     const held = heldIn(reply, name)
     ttl = Math.max(ttl, held.ttl)
     if (!held.cname) return { name, texts: held.records.map(({ text }) => text), ttl }

@@ -32,8 +32,8 @@ export interface Edit extends Place {
   add?: { txt: string; ttl: number }
 }
 
-/** Whether a record is meant as ours, even if it is damaged. */
-export const isSaip = (text: string): boolean => /v\s*=\s*saip1/i.test(text)
+/** Whether a record is meant as ours, even if it is damaged: one of its parts starts with our version. */
+export const isSaip = (text: string): boolean => /(?:^|;)[^a-z;]*v\s*=\s*saip1(?!\d)/i.test(text)
 
 const keyIn = (text: string): string | undefined =>
   splitParams(text)

@@ -3,7 +3,14 @@ import { parentOf } from '../dns/authority.js'
 import { plainName } from '../dns/source.js'
 import { inParallel } from '../system/parallel.js'
 import type { Entry } from './manifest.js'
-import { checkPlanOptions, givesKey, type Place, type PlanOptions, planPublishing } from './plan.js'
+import {
+  checkPlanOptions,
+  givesKey,
+  type Place,
+  type PlanOptions,
+  planPublishing,
+  planRemoval,
+} from './plan.js'
 import {
   doubledNames,
   planRevoking,
@@ -69,19 +76,30 @@ const checkWildcards = async (editor: ZoneEditor, ids: Map<string, string>, opti
   }
 }
 
+const firstOf = (names: string[]): string =>
+  `${names.sort()[0]}${names.length > 1 ? ` and ${names.length - 1} more` : ''}`
+
 /** The key reaches one view of the zone, and verifiers may be shown another. */
 const checkOtherViews = async (editor: ZoneEditor, names: string[], options: UpdateOptions) => {
   const live: string[] = []
-  await inParallel(names, READS_AT_ONCE, async (name) => {
-    // The records are deleted by now, and a server need not talk to a client without the key.
-    const served = await editor.servedUnsigned(name).catch(() => undefined)
-    if (served?.texts?.some(givesKey)) live.push(name)
-  })
-  if (!live.length) return
-  const more = live.length > 1 ? ` and ${live.length - 1} more` : ''
-  options.onWarning?.(
-    `A query without the TSIG key still finds a key at ${live.sort()[0]}${more}. If the server has views, revoke with the key of each`,
-  )
+  const sentOn: string[] = []
+  const unchecked: string[] = []
+  const check = async (name: string): Promise<void> => {
+    const { name: end, texts, isElsewhere } = await editor.servedUnsigned(name)
+    if (texts?.some(givesKey)) live.push(name)
+    if (!isElsewhere) return
+    // Where the key's view leads the same way, that is a wildcard, which has its own warning.
+    const withKey = await editor.served(name)
+    if (withKey.texts || withKey.name !== end) sentOn.push(end === name ? name : `${name} (to ${end})`)
+  }
+  // The records are deleted by now, so a failure here is only a warning.
+  await inParallel(names, READS_AT_ONCE, (name) => check(name).catch(() => void unchecked.push(name)))
+  const warn = (what: string, found: string[], remedy: string): void => {
+    if (found.length) options.onWarning?.(`A query without the TSIG key ${what} ${firstOf(found)}. ${remedy}`)
+  }
+  warn('still finds a key at', live, 'If the server has views, revoke with the key of each')
+  warn('is sent elsewhere for', sentOn, 'Check that there is no SAIP record there')
+  warn('failed for', unchecked, 'If the server has views, check each')
 }
 
 /** Deletes every SAIP record, or the alias, at each id's name. An id may be in upper case, or be its record's name. */
@@ -99,6 +117,12 @@ export const revoke = async (ids: readonly string[], options: UpdateOptions): Pr
     await read(targets.flatMap((target) => doubledNames(target, placeOf)))
     const { edits, summary } = planRevoking(targets, placeOf)
     await editor.apply(edits, usual)
+    for (const target of targets.filter(({ pasted }) => !pasted)) {
+      for (const name of doubledNames(target, placeOf).filter((each) => planRemoval(placeOf(each))))
+        options.onWarning?.(
+          `${target.id} has no record at its own name, but one at ${name}, which ${options.dryRun ? 'would be' : 'is'} deleted`,
+        )
+    }
 
     const idsByParent = new Map(targets.map(({ id, name }) => [parentOf(placeOf(name).name), id]))
     await checkWildcards(editor, idsByParent, options)
@@ -107,6 +131,10 @@ export const revoke = async (ids: readonly string[], options: UpdateOptions): Pr
       if (held.cname)
         options.onWarning(`The alias ${name} is deleted. The record that it led to, at ${held.cname}, stays`)
     }
+    if (editor.readUnsigned)
+      options.onWarning(
+        `${options.server} refuses signed queries, so nothing proves that no wildcard or other zone still gives a key. To be sure, run this again with the primary`,
+      )
     await checkOtherViews(editor, [...places.keys()], options)
     return summary
   })

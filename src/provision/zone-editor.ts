@@ -57,6 +57,11 @@ export class ZoneEditor {
     return action(editor).finally(() => editor.#primary.close())
   }
 
+  /** Whether some answer had to be taken without a signature. */
+  get readUnsigned(): boolean {
+    return this.#primary.readUnsigned
+  }
+
   /** What a verifier in the key's view finds for a name. */
   served(name: string): Promise<Served> {
     return follow((asked, type) => this.#primary.ask(asked, type), name)

@@ -156,6 +156,13 @@ test("a maker's certificate for anything but an endorsement key is refused", asy
   assert.is((await challenge({ certificates: [p384, good] })).ekType, 'ecc')
 })
 
+test('a key at the point at infinity, on which Node aborts, is refused wherever it stands', async () => {
+  const publicKey = { export: () => hex('3019301306072a8648ce3d020106082a8648ce3d03010703020000') }
+  await refusesCertificate(/neither RSA/, { certificates: [endorse(authority('Nobody'), publicKey)] })
+  const odd = authority('Odd', { issuer: root, keys: { ...p256(), publicKey } })
+  await refusesCertificate(/not supported/, { certificates: [endorse(odd, ek)], chain: [odd] })
+})
+
 test('no change to a byte of a certificate passes', async () => {
   const changes = fc.tuple(fc.nat(good.length - 1), fc.integer({ min: 1, max: 255 }))
   for (const [at, mask] of fc.sample(changes, { seed: SEED, numRuns: 200 })) {

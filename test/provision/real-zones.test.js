@@ -4,6 +4,7 @@ import { once } from 'node:events'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
+import packet from 'dns-packet'
 import { readIdentity } from 'saip-agent/node'
 import { exportRecords, publish, revoke } from 'saip-agent/provision'
 import { test } from 'uvu'
@@ -45,7 +46,14 @@ const flagsFor = ({ server, tsig }) => {
   return ['--update', server, '--tsig-file', file]
 }
 
+const FOREIGN = ['env=saip1-pilot', 'note=keep the v=saip1 record', 'v=saip10; pk=later']
+
 const ALIASES = [
+  ...[...FOREIGN, recordOf(1), `pk=${pkOf(2)};V = saip1`, 'v=saip1 pk=damaged'].map(
+    (text) => `x._saip.mixed 300 TXT "${text}"`,
+  ),
+  line('x._saip.forged'),
+  'www 300 CNAME ns',
   '* 300 CNAME pages.hosting.invalid.',
   '_saip.cname 300 CNAME pages.hosting.invalid.',
   line('x._saip.cname'),
@@ -126,9 +134,15 @@ const [bind, knot, policed, split] = await Promise.all([
       inside: zoneText([
         line('hidden._saip'),
         line('both._saip'),
+        line('aliased._saip'),
+        line('x._saip.hosted'),
         `${identity.name}. 0 TXT "${identity.record}"`,
       ]),
-      public: zoneText([line('both._saip')]),
+      public: zoneText([
+        line('both._saip'),
+        'aliased._saip CNAME x.keys.other.example.',
+        '_saip.hosted NS ns.other.example.',
+      ]),
     },
   ),
 ])
@@ -167,6 +181,11 @@ for (const [make, server] of Object.entries({ BIND: bind, Knot: knot })) {
     includes(await revoke([`x.alike.${ZONE}`, `y.alike.${ZONE}`], update), { absent: [`y.alike.${ZONE}`] })
   })
 
+  test(`${make}: a text that only mentions saip1 is not ours to delete`, async () => {
+    includes(await revoke([`x.mixed.${ZONE}`], update), { revoked: 1 })
+    assert.equal((await texts(`x._saip.mixed.${ZONE}`)).sort(), FOREIGN)
+  })
+
   test(`${make}: a DNAME is followed, and a record on another server is named`, async () => {
     const moved = entry(`x.moved.${ZONE}`)
     assert.match((await warned(publish, [moved], update)).warnings, `lives at x.keys.${ZONE}`)
@@ -202,7 +221,12 @@ for (const [make, server] of Object.entries({ BIND: bind, Knot: knot })) {
 test('an id may be in upper case or be a record name, and a record under a doubled name can be revoked', async () => {
   const [domain, { update }, { texts }] = [`twice.${ZONE}`, bind, client(bind)]
   const typed = [`A._saip.${domain}`, `C._SAIP.${domain}.`, `C.${domain}`, `D._saip.${domain}`, `e.${domain}`]
-  includes(await revoke(typed, update), { revoked: 3, absent: [`d.${domain}`] })
+  const result = await warned(revoke, typed, update)
+  includes(result, { revoked: 3, absent: [`d.${domain}`] })
+  assert.match(
+    result.warnings,
+    `e.${domain} has no record at its own name, but one at e._saip._saip.${domain}`,
+  )
   assert.equal([await texts(`a._saip._saip.${domain}`), await texts(`c._saip.${domain}`)], [[], []])
   await failsWith('SAIP_BAD_ID', () => revoke([`b._saip.${domain}`], update), /Both/)
   includes(await saip(['revoke', `b._saip._saip.${domain}`, ...bind.flags]), { status: 0 })
@@ -239,6 +263,11 @@ test("the key's view is read and changed, and a device that is live in another i
     revoked: 1,
     warnings: '',
   })
+})
+
+test('another view that sends verifiers to another server is reported', async () => {
+  assert.match((await warned(revoke, [`aliased.${ZONE}`], inside)).warnings, 'x.keys.other.example')
+  assert.match((await warned(revoke, [`x.hosted.${ZONE}`], inside)).warnings, /elsewhere for x._saip.hosted/)
 })
 
 test("rotate finds its server by name, and sees its new record in the key's view", async () => {
@@ -332,6 +361,56 @@ test('an answer to a query that was changed, or stripped of its TSIG, is not bel
     const meddled = { ...factory, server: `127.0.0.1:${proxy.address().port}` }
     await failsWith('SAIP_TSIG_FORGED', () => lookUpPublished(`x._saip.eu.${ZONE}`, meddled))
   }
+})
+
+const REFUSED = 5
+
+/** Calls `take` with each DNS message on a TCP connection, with its length before it. */
+const eachMessage = (socket, take) => {
+  let rest = Buffer.alloc(0)
+  socket.on('data', (chunk) => {
+    rest = Buffer.concat([rest, chunk])
+    while (rest.length >= 2 && rest.length >= 2 + rest.readUInt16BE()) {
+      const end = 2 + rest.readUInt16BE()
+      take(rest.subarray(0, end))
+      rest = rest.subarray(end)
+    }
+  })
+}
+
+/** Stands before BIND, refuses signed queries as a secondary without the key does, and answers one name itself. */
+const forgingFor = async (name, answers) => {
+  const proxy = createServer((socket) => {
+    const server = connect(bind.port, '127.0.0.1').on('error', () => {})
+    socket.on('error', () => {}).on('close', () => server.destroy())
+    eachMessage(server, (framed) => socket.write(framed))
+    eachMessage(socket, (framed) => {
+      const { id, opcode, questions, additionals } = packet.streamDecode(framed)
+      const reply = (more) => socket.write(packet.streamEncode({ type: 'response', id, questions, ...more }))
+      if (opcode === 'QUERY' && additionals.length) reply({ flags: REFUSED })
+      else if (questions[0].name === name) reply({ flags: packet.AUTHORITATIVE_ANSWER, answers })
+      else server.write(framed)
+    })
+  })
+  await once(proxy.listen(0, '127.0.0.1').unref(), 'listening')
+  return { ...bind.update, server: `127.0.0.1:${proxy.address().port}` }
+}
+
+test('an unsigned DNAME cannot turn a deletion onto another name', async () => {
+  const { id, name } = entry(`x.forged.${ZONE}`)
+  const forged = await forgingFor(name, [
+    { type: 'DNAME', name: `_saip.forged.${ZONE}`, data: ZONE },
+    { type: 'CNAME', name, data: `www.${ZONE}` },
+  ])
+  await failsWith('SAIP_UPDATE_REFUSED', () => revoke([id], forged), /DNAME.*not signed/)
+  assert.equal(await client(bind).texts(name), [recordOf(1)])
+  assert.is((await lookUpPublished(`www.${ZONE}`, bind.update)).ttl, 300)
+})
+
+test('revoking says so when its checks rest on unsigned answers', async () => {
+  const { revoked, warnings } = await warned(revoke, [`x.forged.${ZONE}`], await forgingFor('', []))
+  assert.is(revoked, 1)
+  assert.match(warnings, /refuses signed queries.*wildcard/)
 })
 
 test('a server is a name or an address, and a key given in its place is not shown', async () => {

@@ -32,7 +32,7 @@ export interface Certificate {
   subject: Name
   notBefore: number
   notAfter: number
-  /** Absent if Node cannot use it. */
+  /** Absent unless it is RSA, or on a named curve that Node knows. */
   key?: KeyObject
   /** Its key is marked RSAES-OAEP, and so is for encryption alone. */
   isOaep: boolean
@@ -59,6 +59,8 @@ const EXTENSION = {
   policies: '2.5.29.32',
   extendedKeyUsage: '2.5.29.37',
 }
+const RSA = '1.2.840.113549.1.1.1'
+const EC = '1.2.840.10045.2.1'
 const RSAES_OAEP = '1.2.840.113549.1.1.7'
 const CONTEXT = { version: 0xa0, extensions: 0xa3, directoryName: 0xa4 }
 const LABELS: Record<string, string> = {
@@ -85,7 +87,11 @@ const readName = (element: Element | undefined): Name =>
 
 const readKey = (info: Element | undefined): { key?: KeyObject; isOaep: boolean } => {
   const [algorithm, bits] = childrenOf(info)
-  const isOaep = oidOf(childrenOf(algorithm)[0]) === RSAES_OAEP
+  const [type, parameters] = childrenOf(algorithm)
+  const isOaep = oidOf(type) === RSAES_OAEP
+  // Node takes odder keys, such as the point at infinity, and then aborts the process when asked about them.
+  const isPointOnNamedCurve = oidOf(type) === EC && parameters?.tag === TAG.oid && bitsOf(bits).length > 1
+  if (!isOaep && oidOf(type) !== RSA && !isPointOnNamedCurve) return { isOaep }
   try {
     const key = isOaep
       ? createPublicKey({ key: bitsOf(bits), format: 'der', type: 'pkcs1' })
