@@ -413,6 +413,23 @@ test('revoking says so when its checks rest on unsigned answers', async () => {
   assert.match(warnings, /refuses signed queries.*wildcard/)
 })
 
+test('a look at the other views that fails is reported', async () => {
+  const proxy = createServer((socket) => {
+    const server = connect(bind.port, '127.0.0.1').on('error', () => {})
+    socket.on('error', () => {}).on('close', () => server.destroy())
+    server.pipe(socket)
+    eachMessage(socket, (framed) =>
+      packet.streamDecode(framed).additionals.length ? server.write(framed) : socket.destroy(),
+    )
+  })
+  await once(proxy.listen(0, '127.0.0.1').unref(), 'listening')
+  const guarded = { ...bind.update, server: `127.0.0.1:${proxy.address().port}` }
+  await publish([entry(`x.guarded.${ZONE}`)], bind.update)
+  const { revoked, warnings } = await warned(revoke, [`x.guarded.${ZONE}`], guarded)
+  assert.is(revoked, 1)
+  assert.match(warnings, 'without the TSIG key failed for x._saip.guarded')
+})
+
 test('a server is a name or an address, and a key given in its place is not shown', async () => {
   assert.equal(['NS1.acme.example.', 'ns1:5353', '192.0.2.53', '::1', '[::1]:54'].map(readServer), [
     { address: 'NS1.acme.example.', port: 53 },
