@@ -364,6 +364,8 @@ test('an answer to a query that was changed, or stripped of its TSIG, is not bel
 })
 
 const REFUSED = 5
+const isUpdate = (framed) => framed[4] >> 3 === 5
+const isSigned = (framed) => framed.readUInt16BE(12) > 0
 
 /** Calls `take` with each DNS message on a TCP connection, with its length before it. */
 const eachMessage = (socket, take) => {
@@ -385,9 +387,10 @@ const forgingFor = async (name, answers) => {
     socket.on('error', () => {}).on('close', () => server.destroy())
     eachMessage(server, (framed) => socket.write(framed))
     eachMessage(socket, (framed) => {
-      const { id, opcode, questions, additionals } = packet.streamDecode(framed)
+      if (isUpdate(framed)) return void server.write(framed)
+      const { id, questions } = packet.streamDecode(framed)
       const reply = (more) => socket.write(packet.streamEncode({ type: 'response', id, questions, ...more }))
-      if (opcode === 'QUERY' && additionals.length) reply({ flags: REFUSED })
+      if (isSigned(framed)) reply({ flags: REFUSED })
       else if (questions[0].name === name) reply({ flags: packet.AUTHORITATIVE_ANSWER, answers })
       else server.write(framed)
     })
@@ -418,16 +421,14 @@ test('a look at the other views that fails is reported', async () => {
     const server = connect(bind.port, '127.0.0.1').on('error', () => {})
     socket.on('error', () => {}).on('close', () => server.destroy())
     server.pipe(socket)
-    eachMessage(socket, (framed) =>
-      packet.streamDecode(framed).additionals.length ? server.write(framed) : socket.destroy(),
-    )
+    eachMessage(socket, (framed) => (isSigned(framed) ? server.write(framed) : socket.destroy()))
   })
   await once(proxy.listen(0, '127.0.0.1').unref(), 'listening')
   const guarded = { ...bind.update, server: `127.0.0.1:${proxy.address().port}` }
-  await publish([entry(`x.guarded.${ZONE}`)], bind.update)
-  const { revoked, warnings } = await warned(revoke, [`x.guarded.${ZONE}`], guarded)
+  await publish([entry(`guarded.mixed.${ZONE}`)], bind.update)
+  const { revoked, warnings } = await warned(revoke, [`guarded.mixed.${ZONE}`], guarded)
   assert.is(revoked, 1)
-  assert.match(warnings, 'without the TSIG key failed for x._saip.guarded')
+  assert.match(warnings, 'without the TSIG key failed for guarded._saip.mixed')
 })
 
 test('a server is a name or an address, and a key given in its place is not shown', async () => {
