@@ -49,12 +49,24 @@ export const headerValues = (headers: VerifyRequest['headers'], name: string): s
   return values
 }
 
+/** Only a plain host and port. URL parsers disagree about where any other authority ends, and so about the path. */
+const ORIGIN = /^https?:\/\/(?:[\w.-]+|\[[\da-f:.]+\])(?::\d*)?(?=[/?]|$)/i
+
+/** The path and query of a target in absolute form (RFC 9112, 3.2.2), as they were sent. Any other target stays as it is. */
+export const originForm = (target: string): string => {
+  const origin = target[0] !== '/' && ORIGIN.exec(target)
+  if (!origin) return target
+  const path = target.slice(origin[0].length)
+  return path[0] === '/' ? path : `/${path}`
+}
+
 const malformed = (detail: string): Failure => ({ reason: 'malformed', detail })
 
 /** Steps 1 and 2. */
 export const readClaim = (request: VerifyRequest, expanded?: string): Claim | Failure => {
   try {
-    const { method = '', path = '', headers } = request
+    const { method = '', headers } = request
+    const path = originForm(request.path ?? '')
     const values = expanded === undefined ? headerValues(headers, 'saip') : [expanded]
     if (!values.length) return { reason: 'anonymous', detail: 'The request has no SAIP header' }
     if (values.length > 1) return malformed(`The request has ${values.length} SAIP headers`)

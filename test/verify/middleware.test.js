@@ -73,8 +73,9 @@ const outcome = async (response) => {
 }
 
 /** Sends a body in pieces, with no length given; and with `open`, never ends it. */
-const stream = async (url, headers, pieces, open) => {
+const stream = async (url, headers, pieces, open, path) => {
   const sending = httpRequest(url, {
+    ...(path && { path }),
     method: 'POST',
     headers: { 'Content-Type': 'text/plain', ...headers },
   }).on('error', () => {})
@@ -104,6 +105,13 @@ for (const [name, make] of Object.entries(FRAMEWORKS)) {
       const body = pieces.join('')
       includes(await stream(url, await agent.sign({ method: 'POST', url, body }), pieces), { class: 3, body })
     }
+  })
+
+  test(`${name}: of a target in absolute form, the path is verified`, async () => {
+    const send = async (target) =>
+      stream(url, await agent.sign({ method: 'POST', url, body: 'a' }), ['a'], false, target)
+    includes(await send(url), { status: 200, class: 3, body: 'a' })
+    includes(await send(url.replace('/a?', '/b?')), { status: 401, reason: 'bad-rcert' })
   })
 
   test(`${name}: anonymous passes, a false claim does not, and a violation is signalled`, async () => {
@@ -225,6 +233,15 @@ test('Fastify over HTTP/2, where a body need not have a length', async () => {
   }
   session.close()
   await app.close()
+})
+
+test('a target in absolute form takes the prefix, and only a plain host is taken off it', async () => {
+  const url = await listen(FRAMEWORKS['node:http']({ ...BASE, prefix: '/api' }))
+  const send = async (target) => stream(url, await agent.sign({ method: 'POST', url }), [], false, target)
+  for (const origin of ['http://127.0.0.1', 'HTTPS://Other.example:8443', 'http://[::1]:80'])
+    includes(await send(`${origin}/telemetry/a?b=%2F`), { status: 200, class: 3 })
+  for (const origin of ['http://user@127.0.0.1', 'http://127.0.0.1;x', 'ftp://127.0.0.1'])
+    includes(await send(`${origin}/telemetry/a?b=%2F`), { status: 401, class: 1 })
 })
 
 test.run()

@@ -9,7 +9,7 @@ import { contentTypeOf } from '../../system/content-type.js'
 import { badOption, countOption } from '../../system/errors.js'
 import { isUnder, readDomain, type VerifierOptions } from '../options.js'
 import { issuerIn, type ReceiptIssuer } from '../receipts.js'
-import { headerValues, type VerifyRequest } from '../request.js'
+import { headerValues, originForm, type VerifyRequest } from '../request.js'
 import { refusalFor, statusFor, violationHeaders } from '../response.js'
 import { judgedOf, noteJudged } from '../subject.js'
 import { unverified, type Verdict } from '../verdict.js'
@@ -184,7 +184,8 @@ export const createGuard = (options: GuardOptions): ((incoming: Incoming) => Pro
   return async (incoming) => {
     const source = sourceOf(incoming, proxies)
     const { method, headers } = incoming
-    const request = { method, path: prefix + incoming.path, headers, ...('source' in incoming && { source }) }
+    const path = prefix + originForm(incoming.path ?? '')
+    const request = { method, path, headers, ...('source' in incoming && { source }) }
     const check = options.frames && hasFrame(incoming) ? checkFrame : checkHeader
     const checked = await check(verifier, request, incoming, maxBody)
     const { verdict, body, unwrapped, tooLarge } = checked
