@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import { saipError } from '../core/signing/error.js'
+import { cacheBytes, type FleetSize } from './cache-size.js'
 import { type DnsOptions, queryOptions, queryTxt } from './query.js'
 import { plainName, type RecordAnswer, type RecordSource } from './source.js'
 
@@ -55,10 +56,13 @@ const lane = (maxWaitMs: number) => {
 }
 
 /** Records from real DNS, cached for their TTL and never longer. */
-export const dnsRecords = (options: DnsOptions = {}): RecordSource => {
+export const dnsRecords = (options: DnsOptions & FleetSize = {}): RecordSource => {
   const currentOptions = queryOptions(options)
   // Two caches, so that a flood of made-up names cannot push out the records of real devices.
-  const present = new LRUCache<string, Entry>({ maxSize: CACHE_BYTES, sizeCalculation: sizeOf })
+  const present = new LRUCache<string, Entry>({
+    maxSize: cacheBytes(options, CACHE_BYTES),
+    sizeCalculation: sizeOf,
+  })
   const absent = new LRUCache<string, Entry>({ max: MAX_ABSENT })
   const inFlight = new Map<string, Promise<RecordAnswer>>()
   const maxWaitMs = 2 * currentOptions().timeoutMs

@@ -22,7 +22,7 @@ export const readLimited = (file: string | number, limit: number): Buffer => {
     }
     throw saipError(
       'SAIP_TOO_LARGE',
-      `${file} is over the limit of ${limit} bytes; check that it is the right file`,
+      `${file === 0 ? 'The input' : file} is over the limit of ${limit} bytes; check that it is the right file`,
     )
   } finally {
     if (fd !== file) closeSync(fd)

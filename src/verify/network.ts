@@ -3,6 +3,7 @@ import { type Prefix, prefixHolds, readPrefix } from '../core/address.js'
 import { vendorRecordName } from '../core/id.js'
 import { readVendorRecord } from '../core/record-read.js'
 import { quote } from '../core/text.js'
+import { cacheBytes, type FleetSize } from '../dns/cache-size.js'
 import type { RecordSource } from '../dns/source.js'
 import { messageOf } from '../system/errors.js'
 import type { Published } from './published.js'
@@ -11,7 +12,7 @@ import type { Failure } from './verdict.js'
 /** The AS number that announces an address, or nothing if the database has none for it. */
 export type AsnLookup = (address: string) => number | undefined | Promise<number | undefined>
 
-export interface NetworkPolicy {
+export interface NetworkPolicy extends FleetSize {
   records: RecordSource
   requireDnssec: boolean
   lookupAsn?: AsnLookup
@@ -41,7 +42,7 @@ const readNetworks = (text: string): Networks => {
  */
 export const networkCheck = (policy: NetworkPolicy) => {
   const cache = new LRUCache<string, Networks>({
-    maxSize: CACHE_BYTES,
+    maxSize: cacheBytes(policy, CACHE_BYTES),
     sizeCalculation: (networks, text) => 256 + text.length + 256 * (networks.prefixes?.length ?? 0),
     memoMethod: readNetworks,
   })

@@ -4,6 +4,7 @@ import { isId } from '../core/id.js'
 import { isAudience } from '../core/signing/forms.js'
 import { quote } from '../core/text.js'
 import type { BackendChoice } from '../crypto/choose.js'
+import { type FleetSize, MAX_DEVICES } from '../dns/cache-size.js'
 import { dnsRecords } from '../dns/resolver.js'
 import type { RecordSource } from '../dns/source.js'
 import { badOption, countOption } from '../system/errors.js'
@@ -12,7 +13,7 @@ import type { AsnLookup } from './network.js'
 import { memoryState } from './state/memory.js'
 import type { State, Store } from './state/state.js'
 
-export interface VerifierOptions extends EnforcementOptions {
+export interface VerifierOptions extends EnforcementOptions, FleetSize {
   /** The host names by which devices reach this receiver. They never come from the `Host` header. */
   audience: string | readonly string[]
   /** Accept only ids under these domains, which is checked before DNS is asked. Without it, anyone with a domain can be class 3. */
@@ -67,9 +68,11 @@ export const readOptions = (options: VerifierOptions) => {
   const store = (options.state ?? memoryState()) as State & Store
   if (typeof store.admit !== 'function')
     badOption('state must come from memoryState() or `await redisState()`')
+  const maxDevices = countOption('maxDevices', options.maxDevices, MAX_DEVICES)
   return {
+    maxDevices,
     audiences: new Set(audiences.map(readAudience)),
-    records: options.records ?? dnsRecords(),
+    records: options.records ?? dnsRecords({ maxDevices }),
     window: countOption('window', options.window, 300, 0),
     requireDnssec: !!options.requireDnssec,
     requireBound: !!options.requireBound,

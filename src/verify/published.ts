@@ -6,6 +6,7 @@ import type { PathRules } from '../core/signing/match.js'
 import type { Backend, SignatureCheck } from '../crypto/backend.js'
 import { p256Checker } from '../crypto/p256.js'
 import { strictChecker } from '../crypto/strict.js'
+import { cacheBytes, type FleetSize } from '../dns/cache-size.js'
 import { MAX_RECORDS } from '../dns/source.js'
 import { messageOf } from '../system/errors.js'
 import type { Failure } from './verdict.js'
@@ -33,9 +34,12 @@ const FOREIGN = { foreign: true }
  * Reads the TXT records at a name, in an order that does not depend on theirs. Its cache is keyed
  * by a record's text, so it can never keep a deleted record alive.
  */
-export const recordReader = (backend: Backend): ((texts: readonly string[]) => (Published | Failure)[]) => {
+export const recordReader = (
+  backend: Backend,
+  fleet: FleetSize,
+): ((texts: readonly string[]) => (Published | Failure)[]) => {
   const cache = new LRUCache<string, Published | Failure | typeof FOREIGN>({
-    maxSize: CACHE_BYTES,
+    maxSize: cacheBytes(fleet, CACHE_BYTES),
     // An estimate. The worst case is a scope of one-letter patterns, each of which becomes an array.
     sizeCalculation: (_, text) => 1500 + 2 * text.length + 128 * text.split(/[,*]/).length,
     memoMethod(text) {

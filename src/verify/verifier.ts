@@ -43,7 +43,7 @@ class Steps {
   constructor(settings: Settings, backend: Backend, enforcer: Enforcer) {
     this.#settings = settings
     this.#backend = backend
-    this.#readRecords = recordReader(backend)
+    this.#readRecords = recordReader(backend, settings)
     this.#checkNetwork = networkCheck(settings)
     this.#enforcer = enforcer
   }

@@ -29,6 +29,19 @@ const cachedAfter = async (reply, seconds, clock = performance) => {
   return queries.length === 1
 }
 
+test('maxDevices sets how many answers are kept', async () => {
+  const large = Array(200).fill('x'.repeat(250))
+  const askedAgain = async (maxDevices) => {
+    const { lookUp, queries } = await setUp((name) => ({ answers: [txt(name, large)] }), { maxDevices })
+    for (let i = 0; i < 100; i++) await lookUp(`${i}${NAME}`)
+    const before = queries.length
+    await lookUp(`0${NAME}`)
+    return queries.length > before
+  }
+  assert.equal([await askedAgain(1000), await askedAgain(10_000)], [true, false])
+  await failsWith('SAIP_BAD_OPTION', () => dnsRecords({ maxDevices: 0 }))
+})
+
 test('an answer is kept for its TTL and no longer, by either clock', async () => {
   const reply = { answers: [txt(NAME, 'a', 300), txt(NAME, 'b', 60)] }
   assert.ok(await cachedAfter(reply, 50))

@@ -8,6 +8,7 @@ import { mmdbAsn } from '../../verify/mmdb.js'
 import type { VerifierOptions } from '../../verify/options.js'
 import { violationReporter } from '../../verify/reporter.js'
 import type { Values } from '../args.js'
+import { readCount } from './common.js'
 import { RECORD_SOURCE, readRecordSource } from './record-source.js'
 
 export const POLICY = {
@@ -17,6 +18,10 @@ export const POLICY = {
     help: 'accept only ids under these domains (default: anyone with a domain)',
   },
   ...RECORD_SOURCE,
+  'max-devices': {
+    value: 'N',
+    help: 'how many devices to keep in memory, at about 3.4 KB each (default: 100000)',
+  },
   'require-network': { help: 'refuse a request from a network that its record does not name' },
   'asn-db': { value: 'FILE', help: "an MMDB file, to check a record's asn" },
   scoring: {
@@ -36,9 +41,11 @@ export const readPolicy = async (
 ): Promise<Omit<VerifierOptions, 'audience'>> => {
   const { 'asn-db': database, 'report-url': url, 'report-dir': dir } = values
   const key = dir === undefined ? undefined : await openMasterKey(dir, readIdentityFile(dir), nodeBackend())
+  const maxDevices = readCount('max-devices', values['max-devices'])
   return {
+    maxDevices,
     domains: values.domain.length ? values.domain : undefined,
-    records: readRecordSource(values),
+    records: readRecordSource(values, maxDevices),
     requireDnssec: values['require-dnssec'],
     requireNetwork: values['require-network'],
     lookupAsn: database === undefined ? undefined : mmdbAsn(database),

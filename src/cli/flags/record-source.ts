@@ -10,14 +10,13 @@ export const RECORD_SOURCE = {
   'require-dnssec': { help: 'refuse a record that the resolver did not validate' },
 } as const
 
-export const readRecordSource = ({
-  resolver,
-  zone,
-  ...values
-}: Values<typeof RECORD_SOURCE>): RecordSource => {
+export const readRecordSource = (
+  { resolver, zone, ...values }: Values<typeof RECORD_SOURCE>,
+  maxDevices?: number,
+): RecordSource => {
   const origin = values['zone-origin']
   if (zone === undefined && origin !== undefined) usageError('--zone-origin needs --zone')
-  if (zone === undefined) return dnsRecords({ servers: resolver.length ? resolver : undefined })
+  if (zone === undefined) return dnsRecords({ servers: resolver.length ? resolver : undefined, maxDevices })
   if (resolver.length || values['require-dnssec'])
     usageError('--zone does not go with --resolver or --require-dnssec')
   return zoneFileRecords(zone, { origin })
