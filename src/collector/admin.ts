@@ -21,6 +21,12 @@ export interface Administered {
 export interface AdminOptions {
   /** Where metrics and sanctions are served. */
   admin?: Endpoint
+  /** Further host names that the fleet page answers to. */
+  adminHosts?: string[]
+  /** Where the fleet page keeps what it last heard of each device. Without it, a restart empties the list. */
+  fleetFile?: string
+  /** The most proven devices that the fleet page lists. The default is 100,000. */
+  maxDevices?: number
   onError?(message: string): void
 }
 
