@@ -11,12 +11,21 @@ import type { Incoming } from '../verify/mqtt-message.js'
 import type { SubscribeOptions } from '../verify/mqtt-subscriber.js'
 import type { VerifierOptions } from '../verify/options.js'
 import { carried, type IssuedReceipt, Issuer, type ReceiptOptions, storedReason } from '../verify/receipts.js'
+import { originForm } from '../verify/request.js'
 import { memoryState } from '../verify/state/memory.js'
 import type { State, Store } from '../verify/state/state.js'
 import { judgedOf } from '../verify/subject.js'
 import type { Accepted, Verdict } from '../verify/verdict.js'
 import { createVerifier } from '../verify/verifier.js'
-import { type Admin, type Administered, type AdminOptions, answerHealth, startAdmin } from './admin.js'
+import {
+  type Admin,
+  type Administered,
+  type AdminOptions,
+  answerHealth,
+  type Health,
+  startAdmin,
+} from './admin.js'
+import type { Certificates } from './certificates.js'
 import { type Received, writeRefusedEntry } from './entry.js'
 import { answer, type ListenOptions, listen, safely, TRY_AGAIN } from './listen.js'
 import { type Observation, observe } from './observation.js'
@@ -30,9 +39,9 @@ export interface CollectorOptions
     ListenOptions,
     AdminOptions,
     Pick<PolicyOptions, 'maxBody' | 'trustProxy' | 'prefix'> {
-  /** The file to which messages are appended. */
+  /** The file to which messages are appended, or a PostgreSQL URL. */
   out: string
-  /** Signs receipts, which are chained and kept in `out`. That must then be a regular file, and is locked. */
+  /** Signs receipts, which are chained and kept in `out`. A file must then be a regular one, and is locked. */
   receiptKey?: ReceiptOptions['key']
   listen?: Endpoint
   mqtt?: Omit<SubscribeOptions, 'verifier' | 'onMessage' | 'onRefused'>
@@ -40,12 +49,17 @@ export interface CollectorOptions
   refused?: string
   /** Called for each request that was judged, with the HTTP status that it got. */
   onVerdict?(verdict: Verdict, status: number | 'mqtt'): void
+  /** Hears the same as the operator's address, for one that is in another process. */
+  onObservation?(observation: Observation): void
   onError?(message: string): void
 }
 
 export interface Collector {
   url?: string
   adminUrl?: string
+  health(): Promise<Health>
+  /** Connections that are open keep what they have. */
+  renew(certificates: Certificates): void
   close(): Promise<void>
 }
 
@@ -61,20 +75,27 @@ const fromMqtt = ({ topic, payload, headers }: Incoming): Received => ({
 const isRedelivery = ({ verdict, redelivered }: Incoming): boolean =>
   redelivered && verdict.reason === 'replay' && ['none', 'warning'].includes(verdict.penalty ?? 'none')
 
-/** Stores each verified, body-bound message once, as a line of JSON, before it answers. */
-export const startCollector = async (options: CollectorOptions): Promise<Collector> => {
-  const { onVerdict, onError } = options
+/** Notes something that was opened, so that it is closed with the collector. */
+type Add = <Part extends Pick<Collector, 'close'>>(part: Part) => Part
+
+const assemble = async (options: CollectorOptions, add: Add): Promise<Omit<Collector, 'close'>> => {
+  const { onVerdict, onObservation, onError } = options
   const given = (options.state ?? memoryState()) as State & Store
   const issuer = await Issuer.open({ ...options, key: options.receiptKey })
-  const store = await openStore({ ...options, claims: given.messages, issuer })
+  const store = add(await openStore({ ...options, claims: given.messages, issuer }))
   const state = await lastingState(given, store)
   const verifier = createVerifier({ ...options, state: state as State & Store, requireBound: true })
   const guard = nodeGuard({ ...options, verifier, accept: [2, 3], frames: true, receipts: issuer })
   let admin: Admin | undefined
-  const parts: { close(): Promise<void> }[] = [store]
-  const add = <Part extends (typeof parts)[number]>(part: Part): Part => parts[parts.push(part) - 1] as Part
-  const close = async (): Promise<void> => {
-    for (const part of parts.splice(0).reverse()) await part.close()
+  const prefix = options.prefix?.replace(/\/$/, '') ?? ''
+  /** The subscriber reads these two each time that it connects. */
+  const broker = { tls: options.mqtt?.tls && { ...options.mqtt.tls }, client: { ...options.mqtt?.client } }
+
+  const tell = (...what: Parameters<typeof observe>): void => {
+    if (!admin && !onObservation) return
+    const observation = observe(...what)
+    admin?.hear(observation)
+    onObservation?.(observation)
   }
 
   /** Its receipt exists only once the message is on disk. */
@@ -129,7 +150,8 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
   }
 
   const receive = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
-    const { method = '', url: path = '', headers } = request
+    const { method = '', headers } = request
+    const path = originForm(request.url ?? '')
     if (path === '/healthz' && !headers.saip && (method === 'GET' || method === 'HEAD'))
       return answerHealth(response, await administered.health())
     const decision = await guard(
@@ -142,7 +164,7 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
     if (applyDecision(decision, response)) {
       outcome = await storeAndAnswer(response, verdict, {
         method,
-        path: (options.prefix?.replace(/\/$/, '') ?? '') + path,
+        path: prefix + path,
         source,
         userAgent: headers['user-agent'],
         contentType: unwrapped ? undefined : headers['content-type'],
@@ -151,7 +173,7 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
         body: body as Buffer,
       })
     }
-    admin?.hear(observe(verdict, { transport: 'http', status: response.statusCode, source, outcome }))
+    tell(verdict, { transport: 'http', status: response.statusCode, source, outcome })
     onVerdict?.(verdict, response.statusCode)
   }
 
@@ -162,7 +184,7 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
       const isProven = verdict.class >= 2 || (store.isShared && isRedelivery(message))
       const stored = isProven
         ? await put(verdict, fromMqtt(message)).catch((error) => {
-            admin?.hear(observe(verdict, { transport: 'mqtt', outcome: 'failed' }))
+            tell(verdict, { transport: 'mqtt', outcome: 'failed' })
             throw error
           })
         : undefined
@@ -170,13 +192,14 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
         await refused?.append(
           writeRefusedEntry({ ...verdict, reason: stored?.outcome ?? verdict.reason }, fromMqtt(message)),
         )
-      admin?.hear(observe(verdict, { transport: 'mqtt', outcome: stored?.outcome }))
+      tell(verdict, { transport: 'mqtt', outcome: stored?.outcome })
       onVerdict?.(verdict, 'mqtt')
       return stored?.receipt
     }
     const { subscribe } = await import('../verify/mqtt-subscriber.js')
     return subscribe({
       ...mqtt,
+      ...broker,
       verifier,
       frames: true,
       receipts: issuer,
@@ -186,14 +209,39 @@ export const startCollector = async (options: CollectorOptions): Promise<Collect
     })
   }
 
+  admin = await startAdmin(administered, options)
+  if (admin) add(admin)
+  const main = options.listen && add(await listen(options.listen, options, safely(receive, onError)))
+  if (options.mqtt) add(await startMqtt(options.mqtt))
+  return {
+    url: main?.url,
+    adminUrl: admin?.url,
+    health: administered.health,
+    renew({ tls, mqttTls, mqttCa }) {
+      if (tls) main?.renew(tls)
+      if (mqttTls && broker.tls) Object.assign(broker.tls, mqttTls)
+      if (mqttCa) broker.client.ca = mqttCa
+    },
+  }
+}
+
+/** Stores each verified, body-bound message once, before it answers. */
+export const startCollector = async (options: CollectorOptions): Promise<Collector> => {
+  const parts: Pick<Collector, 'close'>[] = []
+  const add: Add = (part) => {
+    parts.push(part)
+    return part
+  }
+  /** The last first, and each even if another fails. */
+  const close = async (): Promise<void> => {
+    const failures: unknown[] = []
+    for (const part of parts.splice(0).reverse()) await part.close().catch((error) => failures.push(error))
+    if (failures.length) throw failures[0]
+  }
   try {
-    admin = await startAdmin(administered, options)
-    if (admin) add(admin)
-    const main = options.listen && add(await listen(options.listen, options, safely(receive, onError)))
-    if (options.mqtt) add(await startMqtt(options.mqtt))
-    return { url: main?.url, adminUrl: admin?.url, close }
+    return { ...(await assemble(options, add)), close }
   } catch (error) {
-    await close()
+    await close().catch((later) => options.onError?.(messageOf(later)))
     throw error
   }
 }

@@ -1,14 +1,15 @@
 import { once } from 'node:events'
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http'
-import { createServer as createTlsServer } from 'node:https'
+import { createServer as createTlsServer, Server as TlsServer } from 'node:https'
 import type { AddressInfo, Socket } from 'node:net'
 import { saipError } from '../core/signing/error.js'
 import { type Endpoint, showEndpoint } from '../system/endpoint.js'
-import { badOption, codeOf, messageOf } from '../system/errors.js'
+import { codeOf, messageOf } from '../system/errors.js'
 import type { IssuedReceipt } from '../verify/receipts.js'
+import { checkPair, type Pair } from './certificates.js'
 
 export interface ListenOptions {
-  tls?: { cert: Buffer; key: Buffer }
+  tls?: Pair
   /** For a request's headers. Its body has three times as long. The default is 20,000. */
   timeoutMs?: number
 }
@@ -17,6 +18,11 @@ export interface Listener {
   url: string
   /** Lets requests under way finish, for up to five seconds. */
   close(): Promise<void>
+}
+
+export interface RenewableListener extends Listener {
+  /** For connections from here on. */
+  renew(tls: Pair): void
 }
 
 const GRACE_MS = 5000
@@ -63,13 +69,9 @@ const makeServer = ({ tls, timeoutMs = 20_000 }: ListenOptions): Server => {
     requestTimeout: 3 * timeoutMs,
     connectionsCheckingInterval: timeoutMs / 10,
   }
-  try {
-    return tls ? createTlsServer({ ...limits, ...tls, handshakeTimeout: timeoutMs }) : createServer(limits)
-  } catch (error) {
-    return badOption(
-      `The TLS certificate and key must be a pair, in PEM with no passphrase (${codeOf(error)})`,
-    )
-  }
+  if (!tls) return createServer(limits)
+  checkPair('TLS certificate', tls)
+  return createTlsServer({ ...limits, ...tls, handshakeTimeout: timeoutMs })
 }
 
 /** An HTTP server with a limit on everything that a client controls. */
@@ -77,7 +79,7 @@ export const listen = async (
   at: Endpoint,
   options: ListenOptions,
   handle: (request: IncomingMessage, response: ServerResponse) => void,
-): Promise<Listener> => {
+): Promise<RenewableListener> => {
   const server = makeServer(options).on('request', handle)
   server.maxConnections = MAX_CONNECTIONS
   // The limits above start with a request's first byte, and this one covers a client that sends none.
@@ -97,6 +99,9 @@ export const listen = async (
 
   return {
     url: `${options.tls ? 'https' : 'http'}://${showEndpoint(server.address() as AddressInfo)}`,
+    renew(tls) {
+      if (server instanceof TlsServer) server.setSecureContext(tls)
+    },
     async close() {
       const closed = new Promise((resolve) => server.close(resolve))
       const sweep = setInterval(() => server.closeIdleConnections(), 50)
