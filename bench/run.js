@@ -14,6 +14,7 @@ const ALL = [
   'wire',
   'receipts',
   'verifying',
+  'collector',
   'cores',
   'c-agent',
   'espruino',

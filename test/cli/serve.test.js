@@ -1,15 +1,21 @@
 import { once } from 'node:events'
 import { readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { createServer, request } from 'node:http'
-import { join } from 'node:path'
+import { hostname } from 'node:os'
+import { dirname, join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import { openAgent, readIdentity } from 'saip-agent/node'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
-import { includes, tempDir, until } from '../support/basics.js'
+import { readArgs } from '../../dist/cli/args.js'
+import { SERVE } from '../../dist/cli/commands/server/serve/flags.js'
+import { readSettings } from '../../dist/cli/commands/server/serve/settings.js'
+import { startCollector } from '../../dist/collector/collector.js'
+import { failsWith, includes, sha256, tempDir, until } from '../support/basics.js'
 import { ID } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
 import { mockDns, txt } from '../support/mock-dns.js'
+import { ask } from '../support/operator.js'
 import { freePort, output, SAIP, saip, serve } from '../support/processes.js'
 
 const { dir, zone, env } = await enrol('--scope', '/telemetry/*', '--user-agent', 'Acme/1')
@@ -192,6 +198,45 @@ test('a port that is taken is a clear error', async () => {
   ])
   assert.is(status, 1)
   assert.match(stderr, /another program has that port/)
+})
+
+test('a target in absolute form is stored under its path, and may be /healthz', async () => {
+  const headers = await agent.sign({ method: 'POST', url: `${url}?a=%2F`, body: 'absolute' })
+  includes(await ask(server.url, `${url}?a=%2F`, { method: 'POST', headers, body: 'absolute' }), {
+    status: 200,
+  })
+  includes(server.stored().at(-1), { body: 'absolute', path: '/telemetry/submit?a=%2F' })
+  includes(await ask(server.url, `${server.url}/healthz`), { status: 200 })
+})
+
+test('a collector that fails to start gives back its file', async () => {
+  const options = { out: join(tempDir(), 'out'), audience: 'a.example', receiptKey: Buffer.alloc(32, 1) }
+  await failsWith('SAIP_BAD_OPTION', () => startCollector({ ...options, trustProxy: ['nowhere'] }))
+  await (await startCollector(options)).close()
+})
+
+test("the fleet file and the client id follow from --out, and never from a database's password", async () => {
+  const settingsFor = (...args) => {
+    const always = ['--mqtt', 'mqtt://127.0.0.1', '--topic', 't', '--admin', '127.0.0.1:0']
+    return readSettings(readArgs({ flags: SERVE }, [...always, ...args]).values)
+  }
+  const file = await settingsFor('--out', server.out)
+  assert.is(file.fleetFile, join(dirname(server.out), '.out.jsonl.fleet'))
+  assert.is(file.subscription.clientId, `saip-${sha256(`${hostname()} ${server.out}`).toString('hex', 0, 8)}`)
+  includes(await settingsFor('--out', '/dev/null'), { fleetFile: undefined })
+
+  const old = await settingsFor('--out', 'postgres://saip:old@127.0.0.1/a')
+  const changed = await settingsFor(
+    '--out',
+    'postgres://saip:new@127.0.0.1/a',
+    '--fleet-file',
+    'f',
+    '--admin-host',
+    'a.example',
+  )
+  assert.is(changed.subscription.clientId, old.subscription.clientId)
+  includes(old, { fleetFile: undefined })
+  includes(changed, { fleetFile: 'f', adminHosts: ['a.example'] })
 })
 
 test('after the file is rotated away, messages go to a new one', async () => {

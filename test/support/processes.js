@@ -66,9 +66,9 @@ export const SAIP = join(root, 'dist/bin/saip.cjs')
 export const saip = (args, options) => run(process.execPath, [SAIP, ...args], options)
 
 /** `saip serve` on loopback. */
-export const serve = async (args, out = join(tempDir(), 'out.jsonl'), port) => {
+export const serve = async (args, out = join(tempDir(), 'out.jsonl'), port = undefined, options = {}) => {
   const listen = `127.0.0.1:${port ?? (await freePort())}`
-  const server = start(process.execPath, [SAIP, 'serve', '--listen', listen, '--out', out, ...args])
+  const server = start(process.execPath, [SAIP, 'serve', '--listen', listen, '--out', out, ...args], options)
   await until('the collector', () => {
     if (server.stderr.includes('Listening')) return true
     throw new Error(server.stderr)
@@ -77,5 +77,10 @@ export const serve = async (args, out = join(tempDir(), 'out.jsonl'), port) => {
     readFileSync(out, 'utf8')
       .split('\n')
       .flatMap((line) => parseEntry(line) ?? [])
-  return Object.assign(server, { url: `http://${listen}`, out, stored })
+  /** With `--workers`: the process id of each that has been ready under this number, the latest last. */
+  const workerPids = (number) =>
+    [...server.stderr.matchAll(new RegExp(`Worker ${number} is ready, as process (\\d+)`, 'g'))].map(
+      ([, pid]) => +pid,
+    )
+  return Object.assign(server, { url: `http://${listen}`, out, stored, workerPids })
 }

@@ -25,6 +25,7 @@ const restartable = async (command, args, port) => {
     stop: () => program.stop('SIGKILL'),
     log: () => program.stdout + program.stderr,
     signal: (name) => program.child.kill(name),
+    pid: () => program.child.pid,
   }
   await server.start()
   return server
@@ -44,38 +45,45 @@ export const startMosquitto = async (more = '') => {
   })
 }
 
-/** nginx before `upstream`. `restart(lines)` brings it back with other lines in its server block. */
-export const startNginx = async (upstream, lines = '', tls = undefined) => {
-  const [dir, port] = [tempDir(), await freePort()]
+/** nginx with `site` in its http block, as a file in conf.d is. `restart(site)` brings it back with another. */
+export const startNginxSite = async (site, port) => {
+  const dir = tempDir()
   const config = join(dir, 'nginx.conf')
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
     (name) => `${name}_temp_path ${dir}/${name};`,
   )
-  const configure = (more) =>
-    writeFileSync(
-      config,
-      `daemon off; master_process off; user ${userInfo().username}; pid ${dir}/pid; error_log stderr; events {}
-      http {
-        access_log ${dir}/access.log; ${temporary.join(' ')}
-        server {
-          listen 127.0.0.1:${port} ${tls ? `ssl; ssl_certificate ${tls.cert}; ssl_certificate_key ${tls.key}` : ''};
-          ${more}
-          location /telemetry/ { proxy_pass ${upstream}; }
-          location / { return 404; }
-        }
-      }`,
-    )
-  configure(lines)
+  writeFileSync(
+    config,
+    `daemon off; master_process off; user ${userInfo().username}; pid ${dir}/pid; error_log stderr; events {}
+    http { access_log ${dir}/access.log; ${temporary.join(' ')} include ${dir}/site.conf; }`,
+  )
+  writeFileSync(join(dir, 'site.conf'), site)
   const nginx = await restartable('nginx', ['-e', 'stderr', '-p', dir, '-c', config], port)
   return Object.assign(nginx, {
-    url: `${tls ? 'https' : 'http'}://127.0.0.1:${port}`,
     statuses: () => readFileSync(join(dir, 'access.log'), 'utf8').match(/(?<=" )\d{3}(?= )/g) ?? [],
-    async restart(more) {
+    async restart(other) {
       await nginx.stop()
-      configure(more)
+      writeFileSync(join(dir, 'site.conf'), other)
       await nginx.start()
     },
   })
+}
+
+/** nginx before `upstream`. `restart(lines)` brings it back with other lines in its server block. */
+export const startNginx = async (upstream, lines = '', tls = undefined) => {
+  const port = await freePort()
+  const siteWith = (more) => `server {
+    listen 127.0.0.1:${port} ${tls ? `ssl; ssl_certificate ${tls.cert}; ssl_certificate_key ${tls.key}` : ''};
+    ${more}
+    location /telemetry/ { proxy_pass ${upstream}; }
+    location / { return 404; }
+  }`
+  const nginx = await startNginxSite(siteWith(lines), port)
+  return {
+    ...nginx,
+    url: `${tls ? 'https' : 'http'}://127.0.0.1:${port}`,
+    restart: (more) => nginx.restart(siteWith(more)),
+  }
 }
 
 /** tinyproxy, which wants the login `device:p-ss`, and tunnels only to `ports`. */
