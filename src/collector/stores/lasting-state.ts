@@ -1,4 +1,3 @@
-import { saipError } from '../../core/signing/error.js'
 import { messageOf } from '../../system/errors.js'
 import type { Admission, Admitted, Store } from '../../verify/state/state.js'
 import type { KeptStanding, KeptStandings, MessageStore } from './store.js'
@@ -75,8 +74,7 @@ class KeptState implements LastingState {
     this.#unsaved.set(id, change)
     await this.catchUp()
     if (this.#unsaved.get(id) !== change) return true
-    throw saipError(
-      'SAIP_STATE_UNAVAILABLE',
+    throw new Error(
       `${id} is cleared, but a restart would bring its sanctions back until that is saved: ${this.#failure ?? 'there is no answer yet'}`,
     )
   }
@@ -102,10 +100,7 @@ class KeptState implements LastingState {
 
   #checkLoaded(): void {
     if (this.#isLoaded) return
-    throw saipError(
-      'SAIP_STATE_UNAVAILABLE',
-      `The sanctions are not loaded yet: ${this.#failure ?? 'there is no answer yet'}`,
-    )
+    throw new Error(`The sanctions are not loaded yet: ${this.#failure ?? 'there is no answer yet'}`)
   }
 
   async #try(): Promise<void> {
