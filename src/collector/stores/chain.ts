@@ -44,6 +44,9 @@ const readNote = (path: string): (Link & { holds: boolean }) | undefined => {
   }
 }
 
+/** Whether the note alone says where the chain of this log ends. */
+export const isChainNoted = (log: string): boolean => !!readNote(notePathOf(log))?.holds
+
 /** The place after a line's receipt, if it is one of ours. */
 const linkAfter = (entry: Entry, issuer: Issuer): Link | undefined => {
   try {

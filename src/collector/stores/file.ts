@@ -1,18 +1,16 @@
-import { createReadStream } from 'node:fs'
-import { stat } from 'node:fs/promises'
-import { createInterface } from 'node:readline'
 import type { Subject } from '../../core/receipt.js'
-import { fileError } from '../../system/errors.js'
-import type { Unlock } from '../../system/lock.js'
-import { type Issuer, storedReason } from '../../verify/receipts.js'
+import { storedReason } from '../../verify/receipts.js'
 import type { MessageClaims } from '../../verify/state/state.js'
 import type { Accepted } from '../../verify/verdict.js'
-import { type Entry, parseEntry, type Received, shortDigestIn, writeEntry } from '../entry.js'
-import { Chain } from './chain.js'
+import { type Received, shortDigestIn, writeEntry } from '../entry.js'
+import { Chain, isChainNoted } from './chain.js'
+import { type CatchUpOptions, type CaughtUp, catchUp } from './file/catch-up.js'
+import { Checkpoint } from './file/checkpoint.js'
+import { Marker } from './file/marker.js'
+import { openStateFolder } from './file/state-folder.js'
 import { LineLog } from './line-log.js'
 import { lockLog } from './log-lock.js'
-import type { MessageStore, Stored, StoreOptions } from './store.js'
-import { StoredIds } from './stored-ids.js'
+import type { KeptStandings, MessageStore, Stored, StoreOptions } from './store.js'
 
 export const MAX_IDS = 4_000_000
 
@@ -21,81 +19,103 @@ const UNSURE = 1000
 /** After a failed write it is unhealthy for this long, so that a balancer tries it again in time. */
 const UNHEALTHY_MS = 30_000
 
-/** The lines of a log, and first those of the one that rotation last moved to `.1`. */
-async function* entriesIn(path: string): AsyncGenerator<Entry> {
-  for (const file of [`${path}.1`, path]) {
-    if (!(await stat(file).catch(() => undefined))?.isFile()) continue
-    try {
-      for await (const line of createInterface({ input: createReadStream(file), crlfDelay: Infinity })) {
-        const entry = parseEntry(line)
-        if (entry) yield entry
-      }
-    } catch (error) {
-      throw fileError(error, `read ${file}`)
-    }
+type Closer = (() => unknown) | undefined
+
+/** The last that was opened is the first to close, and each is closed whatever became of the others. */
+const closeAll = async (closers: Closer[]): Promise<void> => {
+  if (!closers.length) return
+  try {
+    await closers.pop()?.()
+  } finally {
+    await closeAll(closers)
   }
+}
+
+/** Catches up with the logs, and tells the shared state of their last messages. */
+const catchUpAndShare = async (
+  options: Omit<CatchUpOptions, 'onEntry'>,
+  shared: MessageClaims | undefined,
+): Promise<CaughtUp> => {
+  const last: [id: string, message: string, digest?: string][] = []
+  const caughtUp = await catchUp({
+    ...options,
+    onEntry({ id, message, receipt }, digest) {
+      if (shared && last.push([id, message, receipt && digest]) >= 2 * UNSURE) last.splice(0, UNSURE)
+    },
+  })
+  await Promise.allSettled(last.map(([id, message, digest]) => shared?.finish(id, message, true, digest)))
+  return caughtUp
+}
+
+interface Parts {
+  log: LineLog
+  checkpoint: Checkpoint
+  shared: MessageClaims | undefined
+  chain: Chain | undefined
+  standings: KeptStandings | undefined
+  closers: Closer[]
 }
 
 /** The collector's file, which takes each (`id`, `message`) once. */
 export class FileStore implements MessageStore {
+  readonly standings: KeptStandings | undefined
   readonly #log: LineLog
-  readonly #stored: StoredIds
+  readonly #checkpoint: Checkpoint
   readonly #shared: MessageClaims | undefined
   readonly #chain: Chain | undefined
-  readonly #unlock: Unlock | undefined
+  readonly #closers: Closer[]
   readonly #writing = new Map<string, Promise<Stored>>()
   #failedAt = -Infinity
 
-  private constructor(
-    log: LineLog,
-    stored: StoredIds,
-    shared: MessageClaims | undefined,
-    chain: Chain | undefined,
-    unlock: Unlock | undefined,
-  ) {
+  private constructor({ log, checkpoint, shared, chain, standings, closers }: Parts) {
+    this.standings = standings
     this.#log = log
-    this.#stored = stored
+    this.#checkpoint = checkpoint
     this.#shared = shared
     this.#chain = log.watcher = chain
-    this.#unlock = unlock
+    this.#closers = closers
   }
 
-  /** It reads what the file holds. With an issuer that has a key it locks the file, and each new line gets the next receipt of a chain. */
-  static async open({ out: path, claims: shared, issuer }: StoreOptions): Promise<FileStore> {
-    const unlock = issuer.publicKey ? await lockLog(path) : undefined
+  /** With an issuer that has a key it locks the file, and each new line gets the next receipt of a chain. */
+  static async open(options: StoreOptions): Promise<FileStore> {
+    const closers: Closer[] = []
     try {
-      return await FileStore.#read(path, shared, issuer, unlock)
+      return new FileStore(await FileStore.#openParts(options, closers))
     } catch (error) {
-      await unlock?.()
+      await closeAll(closers)
       throw error
     }
   }
 
-  static async #read(
-    path: string,
-    shared: MessageClaims | undefined,
-    issuer: Issuer,
-    unlock: Unlock | undefined,
-  ): Promise<FileStore> {
-    const stored = new StoredIds(MAX_IDS)
-    const last: [id: string, message: string, digest?: string][] = []
-    let lastWithReceipt: Entry | undefined
-    for await (const entry of entriesIn(path)) {
-      const { id, message, receipt } = entry
-      const digest = shortDigestIn(entry.header)
-      stored.add(id, message, digest)
-      if (receipt) lastWithReceipt = entry
-      if (shared && last.push([id, message, receipt && digest]) >= 2 * UNSURE) last.splice(0, UNSURE)
-    }
+  static async #openParts(options: StoreOptions, closers: Closer[]): Promise<Parts> {
+    const { out: path, claims: shared, issuer, onError: warn = () => {} } = options
+    if (issuer.publicKey) closers.push(await lockLog(path))
     const log = await LineLog.open(path)
-    try {
-      const chain = issuer.publicKey ? new Chain(issuer, path, lastWithReceipt) : undefined
-      await Promise.allSettled(last.map(([id, message, digest]) => shared?.finish(id, message, true, digest)))
-      return new FileStore(log, stored, shared, chain, unlock)
-    } catch (error) {
-      await log.close()
-      throw error
-    }
+    let marker: Marker | undefined
+    const folder = log.isRegularFile ? await openStateFolder(path, warn) : {}
+    const checkpoint = new Checkpoint(folder.checkpoint, MAX_IDS, warn)
+    let chain: Chain | undefined
+    closers.push(
+      folder.unlock,
+      () => folder.standings?.close(),
+      () => checkpoint.close(marker?.lastMark),
+      () => chain?.close(),
+      () => log.close(),
+    )
+
+    if (log.isRegularFile) {
+      const needsLast = !!issuer.publicKey && !isChainNoted(path)
+      const caughtUp = await catchUpAndShare({ log: path, checkpoint, needsLast, warn }, shared)
+      if (issuer.publicKey) chain = new Chain(issuer, path, caughtUp.lastWithReceipt)
+      const following = new Marker(caughtUp, shared ? UNSURE : 0)
+      marker = following
+      checkpoint.save(following.mark)
+      log.onWritten = (written) => {
+        following.pass(written)
+        checkpoint.save(following.mark)
+      }
+    } else if (issuer.publicKey) throw new Error(`${path} is not a regular file, which receipts need`)
+    return { log, checkpoint, shared, chain, standings: folder.standings, closers }
   }
 
   get isShared(): boolean {
@@ -111,27 +131,26 @@ export class FileStore implements MessageStore {
     const key = `${id} ${message}`
     // A copy that is being written may yet fail, or have another body, so this one waits for it.
     for (let underWay = this.#writing.get(key); underWay; underWay = this.#writing.get(key)) await underWay
-    const [known, digest] = [this.#stored.noteOf(id, message), shortDigestIn(received.header)]
-    if (known !== undefined) return { outcome: subject && known !== digest ? 'conflict' : 'duplicate' }
-    const written = this.#write(verdict, received, digest, subject).finally(() => this.#writing.delete(key))
+    const digest = shortDigestIn(received.header)
+    const record = this.#checkpoint.recordOf(id, message, digest)
+    const body = this.#checkpoint.find(record)
+    if (body) return { outcome: subject && body === 'other' ? 'conflict' : 'duplicate' }
+    const written = this.#write(verdict, received, { digest, record }, subject).finally(() =>
+      this.#writing.delete(key),
+    )
     this.#writing.set(key, written)
     return written
   }
 
-  async close(): Promise<void> {
-    try {
-      await this.#log.close()
-      this.#chain?.close()
-    } finally {
-      await this.#unlock?.()
-    }
+  close(): Promise<void> {
+    return closeAll(this.#closers)
   }
 
   /** The message is noted as stored only after it is: a crash between the two can repeat it, but never lose it. */
   async #write(
     verdict: Accepted,
     received: Received,
-    digest: string,
+    { digest, record }: { digest: string; record: Buffer },
     subject: Subject | undefined,
   ): Promise<Stored> {
     const { id, message = '' } = verdict
@@ -141,17 +160,19 @@ export class FileStore implements MessageStore {
     if (claim === 'busy') throw new Error(`Another collector is storing the message ${message} of ${id}`)
     let receipt: { bytes: Uint8Array; time: number } | undefined
     try {
-      await this.#log.append(async () => {
-        receipt = subject && (await this.#chain?.extend(subject, storedReason(verdict)))
-        return writeEntry(verdict, received, receipt)
-      })
+      await this.#log.append(
+        async () => {
+          receipt = subject && (await this.#chain?.extend(subject, storedReason(verdict)))
+          return writeEntry(verdict, received, receipt)
+        },
+        () => this.#checkpoint.add(record),
+      )
     } catch (error) {
       this.#failedAt = performance.now()
       await this.#shared?.finish(id, message, false).catch(() => {})
       throw error
     }
     this.#failedAt = -Infinity
-    this.#stored.add(id, message, digest)
     await this.#shared?.finish(id, message, true, subject && digest).catch(() => {})
     return { outcome: 'stored', receipt: receipt?.bytes }
   }

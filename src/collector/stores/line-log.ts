@@ -38,15 +38,29 @@ export interface WriteWatcher {
   end(outcome: 'written' | 'undone' | 'unknown'): void
 }
 
+/** One write to a regular file, once it is synced. */
+export interface Written {
+  start: number
+  bytes: Buffer
+  lines: number
+}
+
 type Line = string | (() => Promise<string>)
+
+interface Waiting {
+  line: Line
+  onDurable?(): void
+}
 
 /** An append-only file of lines. Lines that arrive during one write share the next write and sync. */
 export class LineLog {
   readonly #path: string
   #file: OpenFile
-  #next: { lines: Line[]; written: Promise<void> } | undefined
+  #next: { lines: Waiting[]; written: Promise<void> } | undefined
   #idle: Promise<unknown> = Promise.resolve()
   watcher: WriteWatcher | undefined
+  /** Called after `onDurable` of each of the lines, and before the next write. */
+  onWritten: ((written: Written) => void) | undefined
 
   private constructor(path: string, file: OpenFile) {
     this.#path = path
@@ -61,15 +75,19 @@ export class LineLog {
     }
   }
 
+  get isRegularFile(): boolean {
+    return this.#file.inode !== undefined
+  }
+
   /** Resolves once the line is on disk. */
-  append(line: Line): Promise<void> {
+  append(line: Line, onDurable?: () => void): Promise<void> {
     if (!this.#next) {
-      const lines: Line[] = []
+      const lines: Waiting[] = []
       const written = this.#idle.then(() => this.#write(lines))
       this.#next = { lines, written }
       this.#idle = written.catch(() => {})
     }
-    this.#next.lines.push(line)
+    this.#next.lines.push({ line, onDurable })
     return this.#next.written
   }
 
@@ -91,22 +109,30 @@ export class LineLog {
     return (await this.#file.handle.stat()).size
   }
 
-  async #write(waiting: Line[]): Promise<void> {
+  async #write(waiting: Waiting[]): Promise<void> {
     this.#next = undefined
+    const written = await this.#writeOrUndo(waiting)
+    for (const { onDurable } of waiting) onDurable?.()
+    if (written) this.onWritten?.(written)
+  }
+
+  async #writeOrUndo(waiting: Waiting[]): Promise<Written | undefined> {
     let size: number | undefined
     let hasBegun = false
     try {
       this.watcher?.begin()
       const lines: string[] = []
-      for (const line of waiting) lines.push(typeof line === 'string' ? line : await line())
+      for (const { line } of waiting) lines.push(typeof line === 'string' ? line : await line())
       size = await this.#followRotation()
       const file = this.#file
       hasBegun = true
       // Half a line that was there before is ended rather than cut off: nothing is taken from the user's file.
-      await file.handle.appendFile(`${file.torn ? '\n' : ''}${lines.join('\n')}\n`)
+      const bytes = Buffer.from(`${file.torn && size !== 0 ? '\n' : ''}${lines.join('\n')}\n`)
+      await file.handle.appendFile(bytes)
       if (file.inode !== undefined) await file.handle.datasync()
       file.torn = false
       this.watcher?.end('written')
+      return size === undefined ? undefined : { start: size, bytes, lines: lines.length }
     } catch (error) {
       // These lines will be sent again, so any of them that did fit must go.
       const undone =
