@@ -137,8 +137,8 @@ test('one chain goes on through stops, kills, rotation under any name, a lost no
     ['SIGTERM', () => rotate('-20261218', true)],
     ['SIGKILL', () => rotate('.old', true)],
     ['SIGKILL', loseNote],
-    ['SIGKILL', () => rotate('.1').then(loseNote)],
-    ['SIGTERM', () => {}],
+    ['SIGKILL', () => rotate('.1', true).then(loseNote)],
+    ['SIGTERM', () => rotate('-20261219', true).then(loseNote)],
   ]
   for (const [signal, between] of runs) {
     const collector = await site.collect([], out)

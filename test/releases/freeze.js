@@ -1,6 +1,6 @@
 // `npm run freeze` has the checked-out commit write one of everything that users store, into a new folder here.
 // Every key in it is made for the purpose, and protects nothing.
-import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { cpSync, existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { join } from 'node:path'
 import { buffer } from 'node:stream/consumers'
@@ -174,6 +174,32 @@ const freezeLog = async () => {
   return { lines: 4 }
 }
 
+/** A log that has been rotated away, so that only the collector's own files know its messages, its chain and the sanction. */
+const freezeCollectorState = async () => {
+  await makeIdentity('identity-receiver', { id: AUDIENCE })
+  mkdirSync(at('collector'))
+  const args = [
+    '--zone',
+    await zoneOf('identity'),
+    '--receipt-dir',
+    at('identity-receiver'),
+    '--scoring',
+    'draft',
+  ]
+  const collector = await serve(args, at('collector/out.jsonl'))
+  const agent = await openAgent({ dir: at('identity') })
+  const post = async (path) => {
+    const request = { method: 'POST', url: collector.url + path, body: '21.5' }
+    await fetch(request.url, { ...request, headers: await agent.sign({ ...request, force: true }) })
+  }
+  // Only a revocation never lapses.
+  for (let i = 0; i < 11; i++) await post('/admin')
+  await collector.stop()
+  const messages = collector.stored().map(({ message }) => message)
+  renameSync(collector.out, at('collector/moved-away.jsonl'))
+  return { messages }
+}
+
 /** Each key as the command that makes it again. */
 const dumpRedis = async ({ cli }) => {
   const commands = []
@@ -223,6 +249,7 @@ const facts = {
   firmware: await freezeFirmware(),
   grant: await freezeGrant(),
   log: await freezeLog(),
+  collectorState: await freezeCollectorState(),
   redis: await freezeRedis(),
 }
 saveJson('facts.json', facts)

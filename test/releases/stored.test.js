@@ -11,7 +11,7 @@ import { exported } from '../support/boards.js'
 import { startBoard, stopBoards } from '../support/c-agent.js'
 import { AUDIENCE, ID, verifierFor } from '../support/device.js'
 import { BOARD_TIME, fixedBoard } from '../support/fixed-board.js'
-import { saip, serve } from '../support/processes.js'
+import { freePort, saip, serve } from '../support/processes.js'
 import { startRedis } from '../support/servers.js'
 import { startSwtpm } from '../support/swtpm.js'
 import { releases } from './folders.js'
@@ -154,6 +154,30 @@ for (const { name, folder, json, copy } of releases()) {
     await collector.stop()
     assert.is(collector.stored().length, facts.log.lines)
   })
+
+  if (facts.collectorState)
+    test(`${name}: a collector's checkpoint, sanctions and chain go on without their log`, async () => {
+      const [own, dir, admin] = [copy('collector'), copy('identity'), `127.0.0.1:${await freePort()}`]
+      const receiver = copy('identity-receiver')
+      const args = ['--admin', admin, '--receipt-dir', receiver]
+      const collector = await collectorFor(dir, args, join(own, 'out.jsonl'))
+      const sanctions = (...more) => saip(['sanctions', '--admin', admin, ...more])
+      includes(JSON.parse((await sanctions('--json')).stdout)[0], { id: ID, penalty: 'revoke' })
+      await sanctions('--clear', ID)
+      for (const message of facts.collectorState.messages)
+        includes(await postAgain(collector, dir, message, '21.5', '/telemetry/a'), { duplicate: true })
+      await postAgain(collector, dir, 'A'.repeat(16), '22', '/telemetry/a')
+      await collector.stop()
+      const key = /pk=([\w-]+)/.exec((await readIdentity({ dir: receiver })).record)[1]
+      const logs = [join(own, 'moved-away.jsonl'), collector.out]
+      const { chains } = JSON.parse(
+        (await saip(['verify', '--log', ...logs, `--receiver=${key}`, '--json'])).stdout,
+      )
+      assert.equal(
+        chains.map(({ receipts }) => receipts),
+        [facts.collectorState.messages.length + 1],
+      )
+    })
 
   test(`${name}: Redis still has the nonces, the rate's count, the sanctions and the stored messages`, async () => {
     const [{ time, requests }, dir, redis] = [facts.redis, copy('identity-meter'), await startRedis()]
