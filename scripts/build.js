@@ -1,11 +1,12 @@
 // Compiles src/ into dist/, and bundles each target and the command.
-import { chmodSync, rmSync } from 'node:fs'
+import { chmodSync, cpSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { bundle, typescript } from './bundle.js'
 import { root, runQuietly } from './run.js'
 
 rmSync(join(root, 'dist'), { recursive: true, force: true })
 runQuietly(process.execPath, ['node_modules/typescript/bin/tsc', '--noEmitOnError'])
+cpSync(join(root, 'src/collector/fleet/page'), join(root, 'dist/collector/fleet/page'), { recursive: true })
 for (const target of ['espruino', 'linux-gateway', 'raspberry-pi']) {
   const { default: configs } = await import(`../targets/${target}/rollup.config.js`)
   for (const config of [configs].flat()) await bundle(config)

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import { isId } from '../core/id.js'
 import type { Endpoint } from '../system/endpoint.js'
 import type { Sanction } from '../verify/enforcer.js'
+import { type FleetOptions, type FleetPage, openFleetPage } from './fleet/open.js'
 import { answer, type Listener, listen, safely } from './listen.js'
 import { Metrics } from './metrics.js'
 import type { Observation } from './observation.js'
@@ -18,16 +19,9 @@ export interface Administered {
   clearSanctions(id: string): Promise<boolean>
 }
 
-export interface AdminOptions {
-  /** Where metrics and sanctions are served. */
+export interface AdminOptions extends FleetOptions {
+  /** Where the fleet page, metrics and sanctions are served. */
   admin?: Endpoint
-  /** Further host names that the fleet page answers to. */
-  adminHosts?: string[]
-  /** Where the fleet page keeps what it last heard of each device. Without it, a restart empties the list. */
-  fleetFile?: string
-  /** The most proven devices that the fleet page lists. The default is 100,000. */
-  maxDevices?: number
-  onError?(message: string): void
 }
 
 export interface Admin extends Listener {
@@ -47,13 +41,14 @@ const isLocal = ({ socket, headers }: IncomingMessage): boolean =>
   !headers['x-forwarded-for']
 
 const adminRoutes =
-  (collector: Administered, metrics: Metrics) =>
+  (collector: Administered, metrics: Metrics, page: FleetPage) =>
   async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
     const route = `${request.method} ${request.url?.split('?')[0]}`
     const id = /^DELETE \/sanctions\/(.+)/.exec(route)?.[1] ?? ''
     if (route === 'GET /healthz') answerHealth(response, await collector.health())
     else if (route === 'GET /metrics')
       response.setHeader('Content-Type', 'text/plain; version=0.0.4').end(metrics.text())
+    else if (page.serves(request)) await page.answer(request, response)
     else if (route !== 'GET /sanctions' && !isId(id))
       answer(response, 404, { error: 'There is no such route' })
     else if (!isLocal(request))
@@ -69,10 +64,27 @@ const adminRoutes =
 /** The operator's routes, which have an address of their own. */
 export const startAdmin = async (
   collector: Administered,
-  { admin, onError }: AdminOptions,
+  options: AdminOptions,
 ): Promise<Admin | undefined> => {
-  if (!admin) return undefined
+  if (!options.admin) return undefined
   const metrics = new Metrics()
-  const listener = await listen(admin, {}, safely(adminRoutes(collector, metrics), onError))
-  return { ...listener, hear: (observation) => metrics.hear(observation) }
+  const page = await openFleetPage(() => collector.sanctions(), options)
+  const listener = await listen(
+    options.admin,
+    {},
+    safely(adminRoutes(collector, metrics, page), options.onError),
+  )
+  // Only now, so that a second collector that finds the port taken leaves the first one's file alone.
+  page.startSaving()
+  return {
+    ...listener,
+    hear(observation) {
+      metrics.hear(observation)
+      page.hear(observation)
+    },
+    async close() {
+      await listener.close()
+      await page.close()
+    },
+  }
 }

@@ -3,7 +3,20 @@ import type { Stored } from './stores/store.js'
 
 /** What became of one request, for the metrics and the fleet page. It is plain data, so it can pass between processes. */
 export interface Observation
-  extends Pick<Verdict, 'class' | 'reason' | 'detail' | 'id' | 'claimedId' | 'ts' | 'violation' | 'penalty'> {
+  extends Pick<
+    Verdict,
+    | 'class'
+    | 'reason'
+    | 'detail'
+    | 'id'
+    | 'claimedId'
+    | 'ts'
+    | 'claimedTs'
+    | 'violation'
+    | 'declared'
+    | 'attempted'
+    | 'penalty'
+  > {
   /** In Unix seconds. */
   at: number
   transport: 'http' | 'mqtt'
@@ -15,7 +28,19 @@ export interface Observation
 }
 
 export const observe = (
-  { class: level, reason, detail, id, claimedId, ts, violation, penalty }: Verdict,
+  {
+    class: level,
+    reason,
+    detail,
+    id,
+    claimedId,
+    ts,
+    claimedTs,
+    violation,
+    declared,
+    attempted,
+    penalty,
+  }: Verdict,
   rest: Pick<Observation, 'transport' | 'status' | 'source' | 'outcome'>,
 ): Observation => ({
   at: Math.floor(Date.now() / 1000),
@@ -25,7 +50,10 @@ export const observe = (
   id,
   claimedId,
   ts,
+  claimedTs,
   violation,
+  declared,
+  attempted,
   penalty,
   ...rest,
 })

@@ -51,6 +51,8 @@ interface Facts {
   detail?: string
   /** The id in the header, proven or not. Fit for a log, and never for a decision. */
   claimedId?: string
+  /** For a `stale` request: the time in its header, in Unix seconds. It is not proven. */
+  claimedTs?: number
   /** The sender, once steps 1 to 11 have proven it. A replay names it too, so check `class` first. */
   id?: string
   /** The same in every attempt to deliver one message. Only a bound request has one. */

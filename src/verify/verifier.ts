@@ -76,8 +76,9 @@ class Steps {
   /** Steps 3 to 14. */
   async #judge(claim: Claim, request: VerifyRequest, bodyChecked = false): Promise<Verdict> {
     const claimedId = claim.id
-    const refusal =
-      this.#checkTime(claim, this.#now()) ?? this.#checkAudience(claim) ?? this.#checkDomain(claim)
+    const untimely = this.#checkTime(claim, this.#now())
+    if (untimely) return unverified(untimely, { claimedId, claimedTs: claim.ts })
+    const refusal = this.#checkAudience(claim) ?? this.#checkDomain(claim)
     if (refusal) return unverified(refusal, { claimedId })
 
     const found = await this.#findRecords(claim.id)
@@ -119,7 +120,7 @@ class Steps {
     // A slow request could outlast the memory of its first copy, so the time is checked once more.
     const now = this.#now()
     const stale = this.#checkTime(claim, now)
-    if (stale) return unverified(stale, { claimedId })
+    if (stale) return unverified(stale, { claimedId, claimedTs: claim.ts })
     const maxAge = Math.max(this.#settings.window, claim.maxAge)
     const { failure, violation, penalty, retryAfter } = await this.#enforcer.enforce(
       record,

@@ -1,25 +1,9 @@
 import { readFrame } from '../../../core/frame.js'
 import { quote } from '../../../core/text.js'
 import { showDate } from '../../../system/time.js'
+import { showStep } from '../../../verify/steps.js'
 import type { Verdict } from '../../../verify/verdict.js'
 import { row } from '../../help.js'
-
-const STEP_NAMES = [
-  'there is a SAIP header',
-  'the header and the request are well formed',
-  'the signed time is near to now',
-  'the request is meant for this receiver',
-  'DNS answers',
-  'the id has a good record',
-  'the delegation holds',
-  'the signatures verify',
-  "the MAC is the record's",
-  'the body is the signed one',
-  "the intent is the record's",
-  'the nonce is new',
-  'the source network fits',
-  'no sanction stands in the way',
-]
 
 const CLASS_NAMES = ['Anonymous', 'Refused', 'Partly verified', 'Verified']
 
@@ -30,7 +14,7 @@ const showViolation = (v: Verdict): string =>
 export const explain = (verdict: Verdict): string => {
   const { step, bound, id } = verdict
   const rows = {
-    step: step && `${step} of ${STEP_NAMES.length} failed: ${STEP_NAMES[step - 1]}`,
+    step: step && showStep(step),
     why: verdict.detail && `${verdict.detail}.`,
     id: id ?? (verdict.claimedId && `${verdict.claimedId} (claimed, not proven)`),
     message: verdict.message,
