@@ -48,10 +48,7 @@ const WORDS: Record<Cause, [words: string, remedy: string]> = {
     'Sign the zone and use a validating resolver, or leave out `--require-dnssec`.',
   ],
   'bad-record': ['Its record in DNS is not valid', PUBLISH],
-  'record-expired': [
-    'Its record in DNS has expired',
-    'Renew it with `saip rotate`, and publish the new record.',
-  ],
+  'record-expired': ['Its record in DNS has expired', 'Publish it again with a later `exp`, or with none.'],
   'bad-delegation': [
     'Its delegation has expired or is not valid',
     "Check the device's clock, and issue a new token with `saip delegate`.",

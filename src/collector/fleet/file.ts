@@ -6,8 +6,9 @@ import { basename, dirname, join } from 'node:path'
 import { replaceFile } from '../../system/durable.js'
 import { codeOf, fileError, isSaipError } from '../../system/errors.js'
 import { linesOf } from '../../system/lines.js'
+import type { Device } from './device.js'
 import { type Fleet, unixNow } from './fleet.js'
-import { readHead, restoreLine, writeFleet } from './format.js'
+import { type Head, readHead, readLine, writeFleet } from './format.js'
 
 const MAX_LINE = 65536
 const LEAST_PAUSE_MS = 30_000
@@ -18,21 +19,32 @@ type Found = 'whole' | 'damaged' | 'foreign'
 
 const restore = async (fleet: Fleet, path: string): Promise<Found> => {
   if (!(await stat(path)).isFile()) return 'foreign'
-  let downtime: number | undefined
+  const devices: Device[] = []
+  let head: Head | undefined
   let found: Found = 'whole'
   try {
     for await (const { bytes } of linesOf(createReadStream(path), MAX_LINE)) {
-      if (downtime === undefined) {
-        const head = readHead(bytes)
-        if (typeof head === 'string') return head
-        fleet.since = head.since
-        fleet.dropped = head.dropped
-        downtime = Math.max(0, unixNow() - head.saved)
-      } else if (!restoreLine(fleet, bytes, downtime)) found = 'damaged'
+      if (!head) {
+        const first = readHead(bytes)
+        if (typeof first === 'string') return first
+        head = first
+        continue
+      }
+      const line = readLine(bytes)
+      if (!line) found = 'damaged'
+      else if ('id' in line) devices.push(line)
+      else fleet.traffic.add(line)
     }
   } catch (error) {
-    if (isSaipError(error)) return 'damaged'
-    throw error
+    if (!isSaipError(error)) throw error
+    found = 'damaged'
+  }
+  if (head) {
+    const downtime = Math.max(0, unixNow() - head.saved)
+    for (const device of devices) device.unwatched += downtime
+    fleet.since = head.since
+    fleet.dropped = head.dropped
+    fleet.restore(devices)
   }
   return found
 }

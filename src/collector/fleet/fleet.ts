@@ -17,13 +17,7 @@ export const unixNow = (): number => Math.floor(Date.now() / 1000)
 /** A copy, since a piece of a header would keep all of that header in memory. */
 const kept = (text: string, limit?: number): string => Buffer.from(text.slice(0, limit)).toString()
 
-/** `max` would set aside memory for them all at once. */
-const newest = (limit: number, onDropped?: () => void) =>
-  new LRUCache<string, Device>({
-    maxSize: limit,
-    sizeCalculation: () => 1,
-    dispose: (_device, _id, why) => why === 'evict' && onDropped?.(),
-  })
+const lastSeen = ({ heard, unproven }: Device): number => heard || (unproven?.at ?? 0)
 
 const refusalOf = ({ outcome, status, reason }: Observation): Cause | undefined => {
   if (outcome === 'conflict') return 'conflict'
@@ -62,13 +56,15 @@ export class Fleet {
   /** How many proven devices have made way for others. */
   dropped = 0
   readonly traffic = new Traffic()
+  /** All that the three caches hold, since going through a cache is slow enough to hold up requests. */
+  readonly #all = new Set<Device>()
   readonly #proven: LRUCache<string, Device>
   // Ids that were never proven have room of their own, and a flood of made-up ones fills only the first.
-  readonly #cameOnce = newest(MAX_STRANGERS)
-  readonly #cameAgain = newest(MAX_STRANGERS)
+  readonly #cameOnce = this.#newest(MAX_STRANGERS)
+  readonly #cameAgain = this.#newest(MAX_STRANGERS)
 
   constructor(readonly maxDevices: number) {
-    this.#proven = newest(maxDevices, () => this.dropped++)
+    this.#proven = this.#newest(maxDevices)
   }
 
   hear(observation: Observation): void {
@@ -80,33 +76,46 @@ export class Fleet {
   }
 
   get size(): number {
-    return this.#proven.size + this.#cameOnce.size + this.#cameAgain.size
+    return this.#all.size
   }
 
   has(id: string): boolean {
     return this.#proven.has(id) || this.#cameOnce.has(id) || this.#cameAgain.has(id)
   }
 
-  /** In the order in which `restore` takes them back: the longest unheard first. */
   devices(): Device[] {
-    const all: Device[] = []
-    for (const ids of [this.#proven, this.#cameAgain, this.#cameOnce])
-      ids.rforEach((device) => void all.push(device))
-    return all
+    return [...this.#all]
   }
 
-  restore(device: Device): void {
-    const strangers = this.#cameAgain.size < MAX_STRANGERS ? this.#cameAgain : this.#cameOnce
-    if (!this.has(device.id)) (device.heard ? this.#proven : strangers).set(device.id, device)
+  restore(devices: Device[]): void {
+    for (const device of devices.sort((a, b) => lastSeen(a) - lastSeen(b))) {
+      const strangers = this.#cameAgain.size < MAX_STRANGERS ? this.#cameAgain : this.#cameOnce
+      if (!this.has(device.id)) this.#add(device.heard ? this.#proven : strangers, device)
+    }
+  }
+
+  /** `max` would set aside memory for them all at once. */
+  #newest(limit: number): LRUCache<string, Device> {
+    return new LRUCache<string, Device>({
+      maxSize: limit,
+      sizeCalculation: () => 1,
+      dispose: (device) => {
+        this.#all.delete(device)
+        if (device.heard) this.dropped++
+      },
+    })
+  }
+
+  #add(cache: LRUCache<string, Device>, device: Device): Device {
+    cache.set(device.id, device)
+    this.#all.add(device)
+    return device
   }
 
   #hearProven(id: string, observation: Observation, cause: Cause | undefined): void {
     const { at, ts = at, transport, outcome, detail } = observation
-    let device = this.#proven.get(id)
-    if (!device) {
-      device = this.#takeStranger(id) ?? newDevice(kept(id))
-      this.#proven.set(device.id, device)
-    }
+    const device =
+      this.#proven.get(id) ?? this.#add(this.#proven, this.#takeStranger(id) ?? newDevice(kept(id)))
     noteHeard(device, at)
     device.skew = ts - at
     device.overMqtt = transport === 'mqtt'
@@ -121,8 +130,7 @@ export class Fleet {
     let device = this.#proven.peek(id) ?? this.#cameAgain.get(id)
     if (!device) {
       const known = this.#takeStranger(id)
-      device = known ?? newDevice(kept(id))
-      ;(known ? this.#cameAgain : this.#cameOnce).set(device.id, device)
+      device = known ? this.#add(this.#cameAgain, known) : this.#add(this.#cameOnce, newDevice(kept(id)))
     }
     device.unproven = incident(
       observation,

@@ -73,15 +73,13 @@ const isDevice = (line: Fields): line is Fields & Device =>
   [line.refusal, line.warning, line.unproven].every(isIncident)
 
 const isMinute = (line: Fields): line is Fields & Minute =>
+  !('id' in line) &&
   isObject(line.causes) &&
   [line.at, line.accepted, line.refused, line.unproven, ...Object.values(line.causes)].every(isNumber)
 
-/** Whether the line was sound. `downtime` is the seconds since the file was saved. */
-export const restoreLine = (fleet: Fleet, line: Buffer, downtime: number): boolean => {
+/** Nothing for a line that is damaged. */
+export const readLine = (line: Buffer): Device | Minute | undefined => {
   const fields = parse(line)
-  if (fields && isDevice(fields))
-    fleet.restore(Object.assign(newDevice(fields.id), fields, { unwatched: fields.unwatched + downtime }))
-  else if (fields && isMinute(fields)) fleet.traffic.add(fields)
-  else return false
-  return true
+  if (fields && isDevice(fields)) return Object.assign(newDevice(fields.id), fields)
+  return fields && isMinute(fields) ? fields : undefined
 }

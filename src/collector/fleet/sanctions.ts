@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Sanction } from '../../verify/enforcer.js'
 
 const FRESH_MS = 5000
+const CURRENT_MS = 30_000
 const PATIENCE_MS = 1000
 
 export interface KnownSanctions {
@@ -15,14 +16,14 @@ export interface KnownSanctions {
  * and a slow or failed one does not hold up the page.
  */
 export const cachedSanctions = (list: () => Promise<Sanction[]>): (() => Promise<KnownSanctions>) => {
-  let known: KnownSanctions = { byId: new Map(), areCurrent: false }
+  let byId = new Map<string, Sanction>()
   let listing: Promise<void> | undefined
-  let freshUntil = 0
+  let [freshUntil, currentUntil] = [0, 0]
 
   const refresh = async (): Promise<void> => {
-    known = { ...known, areCurrent: false }
     const sanctions = await (async () => list())().catch(() => undefined)
-    if (sanctions) known = { byId: new Map(sanctions.map((each) => [each.id, each])), areCurrent: true }
+    if (sanctions) byId = new Map(sanctions.map((each) => [each.id, each]))
+    currentUntil = sanctions ? performance.now() + CURRENT_MS : 0
     freshUntil = performance.now() + FRESH_MS
     listing = undefined
   }
@@ -32,6 +33,6 @@ export const cachedSanctions = (list: () => Promise<Sanction[]>): (() => Promise
       listing ??= Promise.race([refresh(), sleep(PATIENCE_MS, undefined, { ref: false })])
       await listing
     }
-    return known
+    return { byId, areCurrent: performance.now() < currentUntil }
   }
 }
