@@ -1,19 +1,18 @@
-import { stat } from 'node:fs/promises'
 import { UNCHAINED } from '../../core/receipt.js'
 import { chooseBackend } from '../../crypto/choose.js'
 import { hashText } from '../../crypto/hash.js'
 import { type ReceiptCheck, type ReceiverKey, receiptChecker } from '../../crypto/receiver-keys.js'
 import type { RecordSource } from '../../dns/source.js'
-import { fileError, messageOf } from '../../system/errors.js'
+import { messageOf } from '../../system/errors.js'
 import { type Entry, parseEntry, receiptIn } from '../entry.js'
-import { MAX_IDS } from '../stores/file.js'
 import { StoredIds } from '../stores/stored-ids.js'
 import { type ChainEnds, Chains, type Fault, type Place } from './chains.js'
-import { logLines } from './log-lines.js'
 import { type CheckedRequest, requestChecker } from './request-check.js'
+import { openSource, type Source, type SourceLine } from './sources.js'
 import { traceRecord } from './trace.js'
 
 export interface AuditOptions {
+  /** Paths, and postgres:// URLs. */
   files: string[]
   /** Without it, each line is verified against the record in it. */
   records?: RecordSource
@@ -45,16 +44,23 @@ type LineFault = Partial<Fault> & { text: string }
 
 /** Keys change seldom, but a log is kept for years. */
 const MAX_KEYS = 64
+const MAX_IDS = 4_000_000
 /** A chain shows a copied line by itself, so among lines with receipts only near repeats of a message are looked for. */
 const RECENT_IDS = 20_000
 const NOT_A_LINE = 'It is not a stored message. A crash can leave half a line, for which no 200 was sent'
+
+const nothingSeen = (plainIds: number) => ({
+  plain: new StoredIds(plainIds),
+  chained: new StoredIds(RECENT_IDS),
+})
 
 class Audit {
   readonly #options: AuditOptions
   readonly #checkRequest: ReturnType<typeof requestChecker>
   readonly #checkReceipt: ReceiptCheck | undefined
   readonly #chains = new Chains()
-  readonly #seen = { plain: new StoredIds(MAX_IDS), chained: new StoredIds(RECENT_IDS) }
+  readonly #seenInFiles = nothingSeen(MAX_IDS)
+  #seen = this.#seenInFiles
   readonly #missingHeads: Set<string>
   /** The last file in which a line had a receipt, and the lines that failed although theirs is valid. */
   #fileWithReceipts = -1
@@ -75,10 +81,18 @@ class Audit {
     this.#missingHeads = new Set(options.heads)
   }
 
-  async take(place: Place, text: string): Promise<void> {
-    const fault = await this.#faultIn(place, text).catch((error) => this.#changed(messageOf(error)))
-    if (fault) this.#report({ ...place, ...fault })
-    else this.#result.verified++
+  async read(file: number, source: Source, onRead: (bytes: number) => void): Promise<void> {
+    // A table's key keeps out repeats. It may well have a retry of a message that a file has from before a move.
+    this.#seen = source.isTable ? nothingSeen(RECENT_IDS) : this.#seenInFiles
+    for await (const line of source.lines(onRead))
+      await this.#take({ file, line: line.number, name: line.name }, line)
+    for (const { seq, chain, end } of (this.#checkReceipt && source.lostEnds) || [])
+      this.#report({
+        file,
+        line: seq,
+        kind: 'gone',
+        text: `it was the ${end} of chain ${chain}, and older rows remain`,
+      })
   }
 
   finish(): AuditResult {
@@ -89,6 +103,19 @@ class Audit {
       this.#report(fault)
     }
     return { ...this.#result, chains: ends, missingHeads: [...this.#missingHeads] }
+  }
+
+  async #take(place: Place, { text, fault: outside }: SourceLine): Promise<void> {
+    let fault = await this.#faultIn(place, text).catch((error) => this.#changed(messageOf(error)))
+    if (!fault && outside) fault = this.#noteFailed(place, { kind: 'changed', text: outside })
+    if (fault) this.#report({ ...place, ...fault })
+    else this.#result.verified++
+  }
+
+  /** So that it is not counted again for a fault in its chain. */
+  #noteFailed({ file, line }: Place, fault: LineFault): LineFault {
+    if (this.#failedInChain.size < RECENT_IDS) this.#failedInChain.add(`${file} ${line}`)
+    return fault
   }
 
   #report(fault: Place & LineFault): void {
@@ -154,28 +181,32 @@ class Audit {
     else if (!entry.violation !== (receipt.reason === 'stored'))
       fault = { kind: 'changed', text: 'it and its receipt disagree about a violation' }
     else if (earlier) fault = { text: 'An earlier line has the same message' }
-    if (fault && this.#failedInChain.size < RECENT_IDS) this.#failedInChain.add(`${place.file} ${place.line}`)
-    return fault
+    return fault && this.#noteFailed(place, fault)
   }
 }
 
-/** Verifies each line of a collector's files again, and with `receivers`, their receipts and the chains of those. */
+/** Verifies each line of a collector's files or database again, and with `receivers`, their receipts and the chains of those. */
 export const auditLogs = async (options: AuditOptions): Promise<AuditResult> => {
   const { files, receivers, onProgress } = options
   const audit = new Audit(
     options,
     receivers && receiptChecker(receivers, await chooseBackend(), hashText, MAX_KEYS),
   )
-  let [total, read] = [0, 0]
-  for (const path of files)
-    total += (await stat(path).catch((error) => Promise.reject(fileError(error, `read ${path}`)))).size
-  const onRead = (bytes: number): void => {
-    read += bytes
-    if (read < total) onProgress?.(read, total)
+  const sources: Source[] = []
+  try {
+    for (const path of files) sources.push(await openSource(path))
+    const total = sources.reduce((sum, { size }) => sum + size, 0)
+    let read = 0
+    const onRead = (bytes: number): void => {
+      read += bytes
+      if (read < total) onProgress?.(read, total)
+    }
+    // Databases come first, so that their snapshots do not stay open while files are read.
+    const inOrder = [...sources.entries()].sort(([, a], [, b]) => +b.isTable - +a.isTable)
+    for (const [file, source] of inOrder) await audit.read(file, source, onRead)
+    onProgress?.(total, total)
+  } finally {
+    for (const source of sources) source.close?.()
   }
-  for (const [file, path] of files.entries())
-    for await (const { number, text } of logLines(path, onRead))
-      await audit.take({ file, line: number }, text)
-  onProgress?.(total, total)
   return audit.finish()
 }

@@ -6,12 +6,17 @@ import { saipError } from '../../core/signing/error.js'
 export interface Place {
   /** Which of the files, from 0. */
   file: number
+  /** In a database, the row's `seq`. */
   line: number
+  /** A row's id and message. */
+  name?: string
 }
 
 export interface Fault extends Place {
-  kind: 'removed' | 'added' | 'moved' | 'changed' | 'missing'
+  kind: 'removed' | 'added' | 'moved' | 'changed' | 'missing' | 'gone'
   text: string
+  /** For `removed`: the chain's last line before the gap, in the same file. */
+  since?: number
 }
 
 export interface ChainEnds {
@@ -35,9 +40,10 @@ interface Run extends ChainEnds {
 
 const MAX_RUNS = 100_000
 
-const faultAt = ({ first: { file, line } }: Run, kind: Fault['kind'], text: string): Fault => ({
+const faultAt = ({ first: { file, line, name } }: Run, kind: Fault['kind'], text: string): Fault => ({
   file,
   line,
+  name,
   kind,
   text,
 })
@@ -74,7 +80,10 @@ const judgeRuns = (runs: Run[]): { ends: ChainEnds; faults: Fault[] } => {
     else if (!parent && run !== start && (bypassed.has(run) || !run.after))
       faults.push(faultAt(run, 'added', 'its receipt does not belong at this place in the chain'))
     else if (!parent && run !== start && !run.isExcused)
-      faults.push(faultAt(run, 'removed', 'the receipt before its own is in none of these files'))
+      faults.push({
+        ...faultAt(run, 'removed', 'the receipt before its own is in none of these files'),
+        since: run.below?.last.line,
+      })
     else if (run === start && run.below)
       faults.push(faultAt(run, 'moved', 'its receipt is earlier in the chain than that of a line before it'))
     if (run.plain && run.after && !parent)
@@ -103,7 +112,7 @@ export class Chains {
   add(place: Place, { chain, previous, time }: Receipt, hash: string): void {
     const runs = this.#runs.get(chain) ?? []
     const below = runs.at(-1)?.last.file === place.file ? runs.at(-1) : undefined
-    const here = { file: place.file, line: place.line, hash, time }
+    const here = { file: place.file, line: place.line, name: place.name, hash, time }
     const isExcused = !!this.#sinceFailure && !this.#sinceFailure.has(chain)
     this.#sinceFailure?.add(chain)
     const plain = this.#plain?.file === place.file ? this.#plain : undefined

@@ -3,6 +3,7 @@
 import { closeSync, openSync, writeFileSync } from 'node:fs'
 import { type AuditOptions, type AuditResult, auditLogs } from '../../../collector/audit/audit.js'
 import type { ChainEnds, Place } from '../../../collector/audit/chains.js'
+import { isDatabaseUrl, showOut } from '../../../collector/stores/open.js'
 import { printable, quote } from '../../../core/text.js'
 import type { RecordSource } from '../../../dns/source.js'
 import { fileError } from '../../../system/errors.js'
@@ -15,7 +16,7 @@ export const LOG = {
   log: {
     value: 'FILE',
     many: true,
-    help: "instead, verify each line of a collector's files, gzipped or not, in any order: against the record in it, or with --resolver or --zone today's",
+    help: "instead, verify each line of a collector's files, gzipped or not, in any order, or each row at postgres://…: against the record in it, or with --resolver or --zone today's",
   },
   receiver: {
     value: 'KEY',
@@ -38,6 +39,7 @@ type Flags = Values<typeof LOG> & { json: boolean }
 
 const KINDS = {
   removed: 'A line before it was removed',
+  gone: 'It was removed',
   added: 'It was added',
   moved: 'It was moved',
   changed: 'It was changed',
@@ -64,14 +66,26 @@ const openTrace = (path: string): { write(record: object): void; close(): void }
   }
 }
 
-const showPlace = (files: string[], { file, line }: Place): string =>
-  files.length > 1 ? `${printable(files[file] as string)}, line ${line}` : `line ${line}`
+/** The audit speaks of lines and files. */
+const inWordsFor = (file: string, text: string): string =>
+  isDatabaseUrl(file)
+    ? text
+        .replace(/in none of these files|not in these files/, 'not here')
+        .replace(/\bline\b/g, 'row')
+        .replace(/\blines\b/g, 'rows')
+    : text
+
+const showPlace = (files: string[], { file, line, name }: Place): string => {
+  const path = files[file] as string
+  const place = `${inWordsFor(path, 'line')} ${line}${name ? ` (${printable(name)})` : ''}`
+  return files.length > 1 ? `${printable(showOut(path))}, ${place}` : place
+}
 
 const showChain = (files: string[], { chain, receipts, after, first, last }: ChainEnds): string => {
   const end = (name: string, at: ChainEnds['first']): string =>
     `  ${name}  sha256:${at.hash}\n         ${showDate(1000 * at.time)}, ${showPlace(files, at)}`
   return [
-    `Chain ${chain} has ${count(receipts, 'receipt')}, ${after ? 'and its beginning is not in these files' : 'from its beginning'}.`,
+    `Chain ${chain} has ${count(receipts, 'receipt')}, ${after ? inWordsFor(files[first.file] as string, 'and its beginning is not in these files') : 'from its beginning'}.`,
     ...(after ? [`  after  sha256:${after}`] : []),
     end('first', first),
     end('last ', last),
@@ -84,7 +98,8 @@ const printResult = (
   checksReceipts: boolean,
 ): undefined => {
   const { verified, failed, withoutReceipt, missingHeads, firstFault } = result
-  const named = <At extends Place>(at: At) => ({ ...at, file: files[at.file] })
+  const named = <At extends Place>(at: At) => ({ ...at, file: showOut(files[at.file] as string) })
+  const unit = files.every(isDatabaseUrl) ? 'row' : 'line'
   const chains = result.chains.map((ends) => ({ ...ends, first: named(ends.first), last: named(ends.last) }))
   if (json)
     return print(
@@ -93,10 +108,10 @@ const printResult = (
   for (const ends of result.chains) print(showChain(files, ends))
   for (const hash of missingHeads)
     print(`No chain has the receipt sha256:${hash}, so a log was cut short or is missing.`)
-  if (checksReceipts && withoutReceipt) print(`${count(withoutReceipt, 'line')} had no receipt.`)
+  if (checksReceipts && withoutReceipt) print(`${count(withoutReceipt, unit)} had no receipt.`)
   if (checksReceipts && firstFault && failed > 1)
     print(`The first fault is at ${showPlace(files, firstFault)}.`)
-  return print(`${count(verified, 'line')} verified, and ${failed} failed.`)
+  return print(`${count(verified, unit)} verified, and ${failed} failed.`)
 }
 
 export const verifyLog = async (flags: Flags, records: RecordSource | undefined): Promise<number> => {
@@ -106,12 +121,14 @@ export const verifyLog = async (flags: Flags, records: RecordSource | undefined)
     usageError('--receipts required, --head and --trace need --receiver, and do not go with --receipts none')
   const heads = flags.head.map(readHead)
 
-  const onFault: AuditOptions['onFault'] = ({ file, line, kind, text }) => {
-    const fault = kind ? `${KINDS[kind]}: ${text}` : text
-    const place = showPlace(files, { file, line }).replace(/^line/, 'Line')
+  const onFault: AuditOptions['onFault'] = ({ file, line, name, kind, text, since }) => {
+    const path = files[file] as string
+    const gap = since !== undefined && isDatabaseUrl(path) ? `. Its chain is whole up to row ${since}` : ''
+    const fault = inWordsFor(path, kind ? `${KINDS[kind]}: ${text}${gap}` : text)
+    const place = showPlace(files, { file, line, name }).replace(/^line/, 'Line').replace(/^row /, 'Row ')
     print(
       json
-        ? JSON.stringify({ line, fault, kind, ...(files.length > 1 && { file: files[file] }) })
+        ? JSON.stringify({ line, name, fault, kind, ...(files.length > 1 && { file: showOut(path) }) })
         : `${place}: ${printable(fault)}`,
     )
   }
@@ -131,6 +148,9 @@ export const verifyLog = async (flags: Flags, records: RecordSource | undefined)
   if (result.unchecked && receipts !== 'none')
     note("The receipts were not checked. Give the collector's key with --receiver.")
   const hasNone = receipts === 'required' && !result.verified && !result.failed
-  if (hasNone) note('Receipts are required, and these files have no line.')
+  if (hasNone)
+    note(
+      `Receipts are required, and ${files.every(isDatabaseUrl) ? 'the table has no row' : 'these files have no line'}.`,
+    )
   return result.failed || result.missingHeads.length || hasNone ? 1 : 0
 }
