@@ -61,6 +61,7 @@ export const sql = async (url, text, values) => {
 /**
  * A PostgreSQL on loopback that asks for passwords. `url` is a database that the ordinary role `saip` owns, and
  * `newDatabase()` gives another. `stop()` is a SIGKILL of all its processes, and `start()` brings it back.
+ * End with `stop('SIGQUIT')`, which lets it give back its shared memory.
  * `settings` are those of postgresql.conf, and `tls` is `{ cert, key }`.
  */
 export const startPostgres = async ({ settings = {}, tls } = {}) => {
@@ -106,6 +107,7 @@ export const startPostgres = async ({ settings = {}, tls } = {}) => {
     // Stopped first, so that it starts no child that would be missed.
     signalIfAlive(pid, 'SIGSTOP')
     for (const each of [...childrenOf(pid), pid]) signalIfAlive(each, name)
+    if (name !== 'SIGSTOP') signalIfAlive(pid, 'SIGCONT')
   }
   const server = {
     port,
@@ -135,21 +137,13 @@ export const startPostgres = async ({ settings = {}, tls } = {}) => {
           .catch((error) => Promise.reject(new Error(`${error}\n${running.stderr}`)))
       })
     },
-    stop() {
-      signal('SIGKILL')
+    stop(name = 'SIGKILL') {
+      signal(name)
       return running.ended
     },
   }
   process.prependListener('exit', () => {
-    // SIGQUIT lets it give back its shared memory.
-    if (running) for (const name of ['SIGQUIT', 'SIGCONT']) signal(name)
-    const deadline = Date.now() + 1000
-    while (
-      running &&
-      readdirSync(data).includes('postmaster.pid') &&
-      running.child.signalCode === null &&
-      Date.now() < deadline
-    );
+    if (running) signal('SIGKILL')
     rmSync(dir, { recursive: true, force: true, maxRetries: 3 })
   })
   await server.start()

@@ -43,7 +43,7 @@ export const readAddress = (url: string): Address => {
   const { query = '', ipv6, ...parts } = URL_PARTS.exec(url)?.groups ?? malformed()
   const given: Record<string, string | undefined> = { ...parts, host: ipv6 ?? parts.host }
   for (const setting of query.split('&').filter(Boolean)) {
-    const [, name = '', value] = /^(\w+)=(.*)$/.exec(setting) ?? malformed()
+    const [, name = '', value] = /^([^=]+)=(.*)$/.exec(setting) ?? malformed()
     if (!Object.hasOwn(VARIABLES, name))
       badOption(`The database's URL has an unknown setting. It may have ${Object.keys(VARIABLES).join(', ')}`)
     given[name] = value

@@ -47,6 +47,14 @@ const tlsFor = ({
   }
 }
 
+/**
+ * The server gives up before we do, or each try at a locked table would leave a process waiting there. And a plan
+ * that was made while the table was small must not scan it once it is large.
+ */
+const sessionSettings = (patienceMs: number): string => `
+SET statement_timeout = ${0.9 * patienceMs}; SET default_transaction_isolation = 'read committed';
+SET enable_seqscan = off; SET jit = off`
+
 /** One connection, on which nothing waits for ever. Ask one thing at a time. */
 export class Connection {
   readonly #client: Client
@@ -124,11 +132,7 @@ export class Connection {
       const [session] = await this.query<{ pid: number }>('SELECT pg_backend_pid() AS pid')
       // A pooler makes up the process id that it tells its clients.
       this.#isDirect = session?.pid === (this.#client as Client & { processID?: number }).processID
-      // The server gives up too. Otherwise each try at a locked table would leave a process waiting there.
-      if (this.#isDirect)
-        await this.query(
-          `SET statement_timeout = ${0.9 * this.#patienceMs}; SET default_transaction_isolation = 'read committed'`,
-        )
+      if (this.#isDirect) await this.query(sessionSettings(this.#patienceMs))
       return this
     } catch (error) {
       this.destroy()

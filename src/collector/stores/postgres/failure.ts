@@ -13,8 +13,8 @@ const REMEDIES: [RegExp, string][] = [
   [/^42501/, 'Let the role own the database, or grant it what docs/postgres.md lists'],
   [/^25006/, 'Give the address of the primary server'],
   [
-    /^42P07|^42703/,
-    'A table of that name is not as the collector made it. Rename it, or use another database',
+    /^42P01|^42703/,
+    'The tables are not as a collector made them. Restore all of saip_*, or use another database',
   ],
   [/does not support SSL/, 'Turn on ssl in the server, or change sslmode'],
   [/CERT|^UNABLE_TO_|^ERR_OSSL/, "Check sslrootcert, and that the server's certificate is for this host"],

@@ -12,7 +12,7 @@ const AS_GIVEN = ['seq', 'class', 'delegated', 'dnssec', ...TEXTS].join(', ')
 /** Numbered in the order of arrival, which is that of the chain. */
 const BATCH = `
 batch AS (
-  SELECT nextval('saip_messages_seq_seq') AS seq, *, substring($2::bytea FROM body_at FOR body_length) AS body
+  SELECT nextval('saip_seq') AS seq, *, substring($2::bytea FROM body_at FOR body_length) AS body
   FROM json_to_recordset($1) AS given (
     ${TEXTS.map((name) => `${name} text COLLATE "C"`).join(', ')}, class smallint, delegated boolean, dnssec boolean,
     ts float8, received float8, is_json boolean, body_at integer, body_length integer)

@@ -8,9 +8,12 @@ const VERSION = 1
 /** "saip" in ASCII. */
 const CREATION_LOCK = 0x73616970
 
+/** The sequence stands by itself, so that its numbers still rise after the table is emptied or renamed. */
 const TABLES = `
+CREATE SEQUENCE IF NOT EXISTS saip_seq;
+GRANT USAGE ON SEQUENCE saip_seq TO PUBLIC;
 CREATE TABLE saip_messages (
-  seq bigserial PRIMARY KEY,
+  seq bigint PRIMARY KEY DEFAULT nextval('saip_seq'),
   ts timestamptz NOT NULL,
   received timestamptz NOT NULL,
   class smallint NOT NULL,
@@ -34,8 +37,7 @@ CREATE TABLE saip_messages (
   escaped text,
   UNIQUE (id, message)
 );
-CREATE INDEX saip_messages_received ON saip_messages (received);
-GRANT USAGE ON SEQUENCE saip_messages_seq_seq TO PUBLIC;
+CREATE INDEX ON saip_messages (received);
 CREATE TABLE IF NOT EXISTS saip_chains (
   chain text PRIMARY KEY,
   receiver text NOT NULL,
@@ -87,7 +89,8 @@ const checkRights = async (connection: Connection): Promise<void> => {
   const lacking = await connection.query<{ right: string }>(`
     SELECT action || ' ON ' || name AS right
     FROM (VALUES ('saip_messages', '{SELECT,INSERT}'::text[]), ('saip_chains', '{SELECT,INSERT,UPDATE,DELETE}'), ('saip_standings', '{SELECT,INSERT,UPDATE,DELETE}')) AS needs (name, actions), unnest(actions) AS action
-    WHERE NOT has_table_privilege(name, action)`)
+    WHERE NOT has_table_privilege(name, action)
+    UNION ALL SELECT 'USAGE ON saip_seq' WHERE NOT has_sequence_privilege('saip_seq', 'USAGE')`)
   if (lacking.length)
     throw new Unfit(`the role lacks rights. Grant it ${lacking.map(({ right }) => right).join(', ')}`)
 }

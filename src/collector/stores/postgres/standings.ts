@@ -11,17 +11,24 @@ ON CONFLICT (id) DO UPDATE SET standing = excluded.standing, until = excluded.un
 
 const FORGET = `DELETE FROM saip_standings WHERE id = $1 AND ${DURABLY}`
 
+const FORGET_ENDED = 'DELETE FROM saip_standings WHERE until < $1'
+
+const PAGE_ROWS = 5000
+const NEXT_PAGE = `SELECT id, standing, until FROM saip_standings WHERE id > $1 ORDER BY id LIMIT ${PAGE_ROWS}`
+
+type Row = Record<'id' | 'standing' | 'until', string>
+
 export const keptStandings = (session: Session): KeptStandings => ({
   async load() {
-    const rows = await session.run((connection) =>
-      connection.query<{ id: string; standing: string; until: string }>(
-        'SELECT id, standing, until FROM saip_standings',
-      ),
-    )
-    return rows.map(({ id, standing, until }): [string, KeptStanding] => [
-      id,
-      { text: standing, until: +until === FOR_EVER ? Infinity : +until },
-    ])
+    await session.run((connection) => connection.query(FORGET_ENDED, [Math.floor(Date.now() / 1000)]))
+    const loaded: [string, KeptStanding][] = []
+    for (;;) {
+      const after = loaded.at(-1)?.[0] ?? ''
+      const rows = await session.run((connection) => connection.query<Row>(NEXT_PAGE, [after]))
+      for (const { id, standing, until } of rows)
+        loaded.push([id, { text: standing, until: +until === FOR_EVER ? Infinity : +until }])
+      if (rows.length < PAGE_ROWS) return loaded
+    }
   },
 
   async save(id, standing) {
