@@ -15,6 +15,8 @@ const ALL = [
   'receipts',
   'verifying',
   'collector',
+  'restart',
+  'fleet-page',
   'cores',
   'c-agent',
   'espruino',

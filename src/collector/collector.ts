@@ -26,6 +26,7 @@ import {
   startAdmin,
 } from './admin.js'
 import type { Certificates } from './certificates.js'
+import { endOfTurn } from './end-of-turn.js'
 import { type Received, writeRefusedEntry } from './entry.js'
 import { answer, type ListenOptions, listen, safely, TRY_AGAIN } from './listen.js'
 import { type Observation, observe } from './observation.js'
@@ -154,6 +155,7 @@ const assemble = async (options: CollectorOptions, add: Add): Promise<Omit<Colle
     const path = originForm(request.url ?? '')
     if (path === '/healthz' && !headers.saip && (method === 'GET' || method === 'HEAD'))
       return answerHealth(response, await administered.health())
+    await endOfTurn()
     const decision = await guard(
       request,
       'saip' in headers ? undefined : (await peekFirstByte(request)) === FRAME_MARK,

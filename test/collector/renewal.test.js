@@ -91,6 +91,23 @@ test('SIGHUP does not end it while it starts, nor once nobody reads its stderr',
   includes(await server.stop(), { status: 0 })
 })
 
+test('it outlives its terminal, and then still stops cleanly', async () => {
+  const [cwd, listen] = [tempDir(), `127.0.0.1:${await freePort()}`]
+  const command = `"${process.execPath}" "${SAIP}" serve --listen ${listen} --zone "${device.zone}" --out out`
+  const script = `trap : HUP; sh -c 'echo $$ > pid; exec ${command}'; echo $? > status`
+  const terminal = start('script', ['-qfc', script, '/dev/null'], { cwd, env: { SHELL: '/bin/sh' } })
+  await until('the collector', () => terminal.stdout.includes('Listening'))
+  const pid = +readFileSync(join(cwd, 'pid'), 'utf8')
+  try {
+    await terminal.stop('SIGKILL')
+    process.kill(pid, 'SIGHUP')
+    includes(await device.post(`http://${listen}`), { status: 200 })
+  } finally {
+    process.kill(pid, 'SIGTERM')
+  }
+  assert.is(await until('its end', () => readFileSync(join(cwd, 'status'), 'utf8')), '0\n')
+})
+
 test('it connects to the broker again with a renewed client certificate and authority', async () => {
   const [port, brokers, own] = [await freePort(), liveLinks(first), liveLinks(first)]
   const authority = join(tempDir(), 'ca.pem')

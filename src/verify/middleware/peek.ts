@@ -10,6 +10,14 @@ const peek = (request: Request, enough: number, keep: (bytes: Buffer) => Uint8Ar
   const declared = Number(request.headers['content-length'] ?? Infinity)
   // Reading a stream that has ended with nothing in it would end it for good.
   if (!declared || (hasArrived() && !request.readableLength)) return Promise.resolve(Buffer.alloc(0))
+  const putBack = (bytes: Buffer): Buffer => {
+    const kept = keep(bytes)
+    if (kept.length) request.unshift(kept)
+    return bytes
+  }
+  // A small body has mostly arrived by now, and then needs no listener and no copy.
+  if (request.complete && !request.destroyed && !request.readableFlowing)
+    return Promise.resolve(putBack(request.read(request.readableLength)))
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = []
     let size = 0
@@ -25,10 +33,7 @@ const peek = (request: Request, enough: number, keep: (bytes: Buffer) => Uint8Ar
       done = true
       request.off('readable', read).off('close', fail)
       request.stream?.off('end', read)
-      const bytes = Buffer.concat(chunks)
-      const kept = keep(bytes)
-      if (kept.length) request.unshift(kept)
-      resolve(bytes)
+      resolve(putBack(Buffer.concat(chunks)))
     }
     request.stream?.on('end', read)
     if (request.destroyed) fail()
