@@ -1,6 +1,7 @@
 // `saip serve` over real HTTP, beside the bare verifier: to a file, to PostgreSQL, in two workers, and for an hour.
 import assert from 'node:assert/strict'
 import { readdirSync, readFileSync } from 'node:fs'
+import { availableParallelism } from 'node:os'
 import { createVerifier, zoneFileRecords } from 'saip-agent/verify'
 import { until } from '../test/support/basics.js'
 import { AUDIENCE } from '../test/support/device.js'
@@ -106,6 +107,15 @@ const measure = async (sides) => {
 
 const sum = (numbers) => numbers.reduce((total, number = 0) => total + number, 0)
 
+/** The rate that its CPU times allow: a process has one core at most, and all share this machine's. Other load hardly changes it. */
+const capacity = ({ cpu }) => {
+  const processes = cpu.second ? 2 : 1
+  return (
+    1e6 *
+    Math.min(processes / sum([cpu.verifying, cpu.second]), availableParallelism() / sum(Object.values(cpu)))
+  )
+}
+
 const compareRates = async () => {
   const fleet = makeFleet(DEVICES)
   const database = () => postgres.newDatabase()
@@ -121,20 +131,20 @@ const compareRates = async () => {
 
   const names = Object.keys(sides)
   const goals = ['', '≥ 0.6', '≥ 0.7', '', '> 1']
-  /** What it would do if each collector's process had a core to itself. Unlike the rate, it hardly depends on other load. */
-  const capacity = ({ cpu }) => (cpu.second ? 2 : 1) / sum([cpu.verifying, cpu.second])
   printTable(
     [
       `${DEVICES} devices, ${CONNECTIONS} connections`,
       'requests/s',
       '× the row above',
-      'the same by CPU time',
+      'requests/s that the CPU times allow',
+      '× the row above',
       'goal',
     ],
     results.map((result, i) => [
       names[i],
       Math.round(result.rate).toLocaleString('en'),
       i ? (result.rate / results[i - 1].rate).toFixed(2) : '',
+      Math.round(capacity(result)).toLocaleString('en'),
       i ? (capacity(result) / capacity(results[i - 1])).toFixed(2) : '',
       goals[i],
     ]),

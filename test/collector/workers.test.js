@@ -79,6 +79,7 @@ test('between them workers accept a request once and store a message once, and t
   assert.is(await rows(), 10)
   await metricsAddUp()
   includes(await ask(`http://${admin}`, '/healthz'), { status: 200 })
+  await until('the fleet page', async () => (await ask(`http://${admin}`, '/fleet/data')).text.includes(ID))
   assert.not.match(server.stderr, PASSWORD)
   assert.match(server.stderr, `the fleet page is at http://${admin}/ `)
 })

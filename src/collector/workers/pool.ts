@@ -45,11 +45,11 @@ export class Pool {
     return all.find(({ state, disk }) => !state || !disk) ?? all[0] ?? UNHEALTHY
   }
 
-  /** Rejects, once all have ended, if one did not end well. */
+  /** Rejects, once all have ended, if one that took requests did not end well. */
   async close(): Promise<void> {
     this.#stopping.abort()
     const endings = await Promise.all([...this.#workers].map((worker) => worker.stop()))
-    const bad = endings.find(({ wasAsked }) => !wasAsked)
+    const bad = endings.find(({ wasReady, wasAsked }) => wasReady && !wasAsked)
     if (bad) throw bad.error
   }
 
