@@ -190,10 +190,10 @@ const freezeCollectorState = async () => {
   const agent = await openAgent({ dir: at('identity') })
   const post = async (path) => {
     const request = { method: 'POST', url: collector.url + path, body: '21.5' }
-    await fetch(request.url, { ...request, headers: await agent.sign({ ...request, force: true }) })
+    return fetch(request.url, { ...request, headers: await agent.sign({ ...request, force: true }) })
   }
   // Only a revocation never lapses.
-  for (let i = 0; i < 11; i++) await post('/admin')
+  await until('a revocation', async () => /revoked/.test((await post('/admin')).headers.get('saip-result')))
   await collector.stop()
   const messages = collector.stored().map(({ message }) => message)
   renameSync(collector.out, at('collector/moved-away.jsonl'))
