@@ -139,6 +139,7 @@ test('one chain goes on through stops, kills, rotation under any name, a lost no
     ['SIGKILL', loseNote],
     ['SIGKILL', () => rotate('.1', true).then(loseNote)],
     ['SIGTERM', () => rotate('-20261219', true).then(loseNote)],
+    ['SIGTERM', () => {}],
   ]
   for (const [signal, between] of runs) {
     const collector = await site.collect([], out)
@@ -154,7 +155,7 @@ test('one chain goes on through stops, kills, rotation under any name, a lost no
   const chains = await audit(files, [next.key, site.receiver.key])
   assert.equal(
     chains.map(({ receipts, after }) => [receipts, after]),
-    [[27, undefined]],
+    [[32, undefined]],
   )
 })
 
