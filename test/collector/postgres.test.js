@@ -22,8 +22,9 @@ import { selfSigned } from '../support/servers.js'
 import { tcpProxy } from '../support/tcp-proxy.js'
 
 const tls = await selfSigned()
-// With these, the server by itself would confirm a commit long before it wrote it.
-const server = await startPostgres({ tls, settings: { synchronous_commit: 'off', wal_writer_delay: '10s' } })
+// With these, the server by itself would confirm a commit long before it wrote it. A kill loses nothing for want of fsync.
+const settings = { synchronous_commit: 'off', wal_writer_delay: '10s', fsync: 'off' }
+const server = await startPostgres({ tls, settings })
 const device = await makeDevice()
 const verifier = verifierFor(device.record)
 const { seed } = generateKey()
@@ -188,6 +189,18 @@ test("a row that an operator's constraint refuses fails alone, and leaves no gap
   assert.equal(await audit(out), { verified: 7, chains: 1, faults: [] })
 })
 
+test('a server that reports a full disk is unhealthy until a write succeeds', async () => {
+  const out = await newPlace()
+  const [store, one] = [await open(out), await message()]
+  await sql(out, `CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';
+    CREATE TRIGGER fill BEFORE INSERT ON saip_messages EXECUTE FUNCTION fill()`)
+  await failsWith('SAIP_NO_POSTGRES', () => store.put(...one), /disk_full/)
+  await until('a new connection', () => store.standings.load())
+  assert.is(await store.isWritable(), false)
+  await sql(out, 'DROP TRIGGER fill ON saip_messages')
+  assert.equal([await putUntilTaken(store, one), await store.isWritable()], ['stored', true])
+})
+
 test('collectors that start together and race for the same messages store each once, each in a chain that restarts carry on', async () => {
   const out = await newPlace()
   const openFour = () => Promise.all([0, 1, 2, 3].map(() => open(out)))
@@ -268,6 +281,7 @@ test('through a SIGKILL of PostgreSQL nothing confirmed is lost, the answer is 5
     includes(await send({ message: id, body: 'other' }), { status: 409 })
     includes(await send(), { status: 200 })
     assert.match(errors.join(), /Cannot use postgres:\/\/saip@127.*answers again/)
+    assert.match(errors.join(), 'fsync off')
     assert.not.match(errors.join(), PASSWORD)
   }
   includes(await audit(out), { verified: 3, faults: [] })
@@ -375,12 +389,7 @@ test('sanctions outlast a restart', async () => {
 
   const place = await newPlace()
   const before = await collect(place)
-  await until(
-    'a sanction',
-    async () =>
-      (await before.send({ path: '/elsewhere', force: true })) &&
-      (await sql(place, 'TABLE saip_standings')).length,
-  )
+  await until('a sanction', async () => (await before.send({ path: '/elsewhere', force: true })).status !== 200)
   await before.close()
   const after = await collect(place, { admin: { host: '127.0.0.1', port: await freePort() } })
   assert.match(await (await fetch(`${after.adminUrl}/sanctions`)).text(), ID)

@@ -35,6 +35,9 @@ export const isLostRace = (error: unknown): boolean => /^(23505|40001|40P01)$/.t
 /** A row was refused for what is in it, as by an operator's constraint, index or trigger. */
 export const isAboutRow = (error: unknown): boolean => /^(22|23|54|P0)\w{3}$/.test(codeOf(error) ?? '')
 
+/** The server is out of room or memory, or its files are damaged. */
+export const isStorageFault = (error: unknown): boolean => /^(53|58|XX)\w{3}$/.test(codeOf(error) ?? '')
+
 /** `shown` has no password. The driver's error is not kept as a cause, since it can hold a row. */
 export const databaseError = (error: unknown, shown: string): SaipError => {
   if (isSaipError(error)) return error

@@ -95,6 +95,10 @@ const checkRights = async (connection: Connection): Promise<void> => {
     throw new Unfit(`the role lacks rights. Grant it ${lacking.map(({ right }) => right).join(', ')}`)
 }
 
+/** It waits for whatever an insert would, such as an index that is being built. */
+export const checkWritable = (connection: Connection): Promise<unknown> =>
+  connection.query('BEGIN; LOCK saip_messages IN ROW EXCLUSIVE MODE; COMMIT')
+
 /** Sees that a collector can write here, and makes the tables if it is the first. */
 export const prepareDatabase = async (
   connection: Connection,
@@ -108,4 +112,5 @@ export const prepareDatabase = async (
     await connection.query((await hasTables(connection)) ? 'COMMIT' : `${TABLES}; COMMIT`)
   }
   await checkRights(connection)
+  await checkWritable(connection)
 }

@@ -7,10 +7,10 @@ import { type Received, shortDigestIn } from '../../entry.js'
 import type { KeptStandings, MessageStore, Stored, StoreOptions } from '../store.js'
 import { type HeldChain, releaseChain, takeChain } from './chain.js'
 import type { Connection } from './connection.js'
-import { databaseError, isAboutRow, isLostRace } from './failure.js'
+import { databaseError, isAboutRow, isLostRace, isStorageFault } from './failure.js'
 import { type Insertion, insertAll } from './insert.js'
 import type { Message } from './rows.js'
-import { prepareDatabase } from './schema.js'
+import { checkWritable, prepareDatabase } from './schema.js'
 import { Session } from './session.js'
 import { keptStandings } from './standings.js'
 
@@ -20,6 +20,8 @@ const QUEUE = { messages: 10_000, bytes: 64 * 2 ** 20 }
 const MAX_RACES = 3
 /** A health check asks the database only if it has not answered for this long. */
 const FRESH_MS = 1000
+/** A full disk shows only in a write. After one it is unhealthy for this long, so that a balancer tries it again in time. */
+const UNHEALTHY_MS = 30_000
 
 interface Waiting extends Message {
   key: string
@@ -51,6 +53,7 @@ export class PostgresStore implements MessageStore {
   #chain: HeldChain | undefined
   #queue: Waiting[] = []
   #queuedBytes = 0
+  #storageFailedAt = -Infinity
   #writing: Promise<void> | undefined
   #probe: { at: number; isUp: Promise<boolean> } | undefined
 
@@ -93,10 +96,11 @@ export class PostgresStore implements MessageStore {
     })
   }
 
-  isWritable(): Promise<boolean> {
+  async isWritable(): Promise<boolean> {
+    if (performance.now() - this.#storageFailedAt < UNHEALTHY_MS) return false
     if (this.#probe && performance.now() - this.#probe.at < FRESH_MS) return this.#probe.isUp
     const isUp = this.#session
-      .run((connection) => connection.query('SELECT FROM saip_messages LIMIT 0'))
+      .run(checkWritable)
       .then(
         () => true,
         () => false,
@@ -157,6 +161,7 @@ export class PostgresStore implements MessageStore {
     } catch (error) {
       if (isLostRace(error) && races < MAX_RACES) return this.#write(connection, batch, races + 1)
       if (isAboutRow(error)) return this.#writeHalves(connection, batch, error)
+      if (isStorageFault(error)) this.#storageFailedAt = performance.now()
       throw error
     }
     if (insertion.known) return this.#write(connection, settleKnown(batch, insertion.known))
@@ -165,6 +170,7 @@ export class PostgresStore implements MessageStore {
       await this.#takeChain(connection)
       return this.#write(connection, batch, races + 1)
     }
+    this.#storageFailedAt = -Infinity
     if (this.#chain && head) this.#chain = { ...this.#chain, previous: head, lastSeq: insertion.lastSeq }
     for (const { resolve, receipt } of batch) resolve({ outcome: 'stored', receipt: receipt?.bytes })
   }
