@@ -75,7 +75,7 @@ const collect = async (out, more) => {
     out,
     audience: AUDIENCE,
     records: staticRecords({ [NAME]: device.record }),
-    listen: { host: '127.0.0.1', port: await freePort() },
+    listen: { address: '127.0.0.1', port: await freePort() },
     receiptKey: seed,
     onError: (text) => errors.push(text),
     ...more,
@@ -192,8 +192,11 @@ test("a row that an operator's constraint refuses fails alone, and leaves no gap
 test('a server that reports a full disk is unhealthy until a write succeeds', async () => {
   const out = await newPlace()
   const [store, one] = [await open(out), await message()]
-  await sql(out, `CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';
-    CREATE TRIGGER fill BEFORE INSERT ON saip_messages EXECUTE FUNCTION fill()`)
+  await sql(
+    out,
+    `CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';
+    CREATE TRIGGER fill BEFORE INSERT ON saip_messages EXECUTE FUNCTION fill()`,
+  )
   await failsWith('SAIP_NO_POSTGRES', () => store.put(...one), /disk_full/)
   await until('a new connection', () => store.standings.load())
   assert.is(await store.isWritable(), false)
@@ -389,10 +392,11 @@ test('sanctions outlast a restart', async () => {
 
   const place = await newPlace()
   const before = await collect(place)
-  await until('a sanction', async () => (await before.send({ path: '/elsewhere', force: true })).status !== 200)
+  includes(await before.send({ path: '/elsewhere', force: true }), { violation: 'scope-exceeded' })
   await before.close()
-  const after = await collect(place, { admin: { host: '127.0.0.1', port: await freePort() } })
-  assert.match(await (await fetch(`${after.adminUrl}/sanctions`)).text(), ID)
+  const after = await collect(place, { admin: { address: '127.0.0.1', port: await freePort() } })
+  const sanctions = await (await fetch(`${after.adminUrl}/sanctions`)).json()
+  assert.equal(sanctions, [{ id: ID, penalty: 'warning', points: 1, selfReported: 0 }])
 })
 
 test('an audit names the row that was removed, added or changed', async () => {
