@@ -141,7 +141,8 @@ export const verifyLog = async (flags: Flags, records: RecordSource | undefined)
     heads,
     onFault,
     onTrace: trace?.write,
-    onProgress: (done, total) => showProgress(done, total, 'bytes'),
+    onProgress: (done, total) =>
+      showProgress(done, total, files.some(isDatabaseUrl) ? 'bytes, roughly' : 'bytes'),
   }).finally(() => trace?.close())
 
   printResult(result, flags, checksReceipts)
