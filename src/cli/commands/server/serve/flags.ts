@@ -6,7 +6,7 @@ import { POLICY } from '../../../flags/policy.js'
 import { REDIS } from '../../../flags/redis.js'
 
 export const SERVE = {
-  out: { value: 'FILE|URL', help: 'the file to append to, or a postgres:// URL (default: $SAIP_OUT)' },
+  out: { value: 'FILE', help: 'the file to append to, or a postgres:// URL (default: $SAIP_OUT)' },
   listen: { value: 'IP:PORT', help: 'the address to listen on' },
   audience: {
     value: 'NAME',
