@@ -85,24 +85,26 @@ const httpSide = async (fleet, { out, shared, workers = 1 }) => {
   }
 }
 
-/** The sides take turns, so that a change in the machine's load falls on all alike. */
+/** The sides take turns, so that a change in the machine's load falls on all alike. Each figure is the median of the rounds. */
 const measure = async (sides) => {
-  const results = sides.map(() => ({ rates: [], cpu: {} }))
+  const results = sides.map(() => ({ rates: [], spent: {} }))
   for (let round = -WARM_ROUNDS; round < ROUNDS; round++) {
     for (const [i, { prepare, run, meters }] of sides.entries()) {
       const prepared = await prepare()
-      globalThis.gc?.()
       const before = Object.entries(meters).map(([part, read]) => [part, read()])
       const started = performance.now()
       await run(prepared)
       if (round < 0) continue
-      const { rates, cpu } = results[i]
+      const { rates, spent } = results[i]
       rates.push((1000 * BATCH) / (performance.now() - started))
       for (const [part, then] of before.reverse())
-        cpu[part] = (cpu[part] ?? 0) + (meters[part]() - then) / BATCH / ROUNDS
+        spent[part] = [...(spent[part] ?? []), (meters[part]() - then) / BATCH]
     }
   }
-  return results.map(({ rates, cpu }) => ({ rate: median(rates), cpu }))
+  return results.map(({ rates, spent }) => ({
+    rate: median(rates),
+    cpu: Object.fromEntries(Object.entries(spent).map(([part, all]) => [part, median(all)])),
+  }))
 }
 
 const sum = (numbers) => numbers.reduce((total, number = 0) => total + number, 0)
