@@ -18,7 +18,10 @@ runCommand({
     espruino: ['write the files for an Espruino board', () => import('./commands/factory/espruino.js')],
   },
   'On a server': {
-    serve: ['collect verified messages in a file', () => import('./commands/server/serve.js')],
+    serve: [
+      'collect verified messages in a file or in PostgreSQL',
+      () => import('./commands/server/serve.js'),
+    ],
     verify: ['check a request, and explain a refusal', () => import('./commands/server/verify.js')],
     sanctions: [
       'list or clear what a receiver holds against devices',

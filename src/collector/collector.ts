@@ -84,7 +84,8 @@ const assemble = async (options: CollectorOptions, add: Add): Promise<Omit<Colle
   const given = (options.state ?? memoryState()) as State & Store
   const issuer = await Issuer.open({ ...options, key: options.receiptKey })
   const store = add(await openStore({ ...options, claims: given.messages, issuer }))
-  const state = await lastingState(given, store)
+  const state = await lastingState(given, store, onError)
+  add({ close: async () => state.settle?.() })
   const verifier = createVerifier({ ...options, state: state as State & Store, requireBound: true })
   const guard = nodeGuard({ ...options, verifier, accept: [2, 3], frames: true, receipts: issuer })
   let admin: Admin | undefined

@@ -42,7 +42,7 @@ export const writeRefusedEntry = (
     ...bodyFields(body),
   })
 
-/** One line of the collector's file, in format 1. docs/collector.md describes it. */
+/** One line of the collector's file, in format 1. docs/collector-file.md describes it. */
 export const writeEntry = (
   verdict: Accepted,
   { body, ...request }: Received,

@@ -19,15 +19,6 @@ const MAX_BYTES = 256 * 2 ** 20
 const MAX_INCLUDES = 4096
 const RECHECK_MS = 1000
 
-/** Differs once the file has changed. It is empty while there is none. */
-const stampOf = (path: string): string => {
-  try {
-    const { dev, ino, size, ctimeMs } = statSync(path)
-    return `${dev} ${ino} ${size} ${ctimeMs}`
-  } catch {
-    return ''
-  }
-}
 
 /** Notes in `stamps` each path that the result depends on, even if it fails. */
 const readFiles = (main: string, origin: string | undefined, stamps: Map<string, string>): Zone => {
