@@ -94,6 +94,7 @@ test('a line that another reader could take for something else is changed', asyn
     edited(4, { encoding: undefined }),
     edited(4, { header: [header] }),
     edited(4, { path: [path] }),
+    edited(4, { path: `http://x${path}` }),
     edited(4, { topic: 'a' }),
     edited(4, { delegated: true }),
     edited(4, { Body: 'reading 9' }),

@@ -84,6 +84,17 @@ test('a change that cannot be saved is in force, is not called lasting, and is s
   assert.ok(rows.has('c.example'))
 })
 
+test('a clearing that could not be saved is not forgotten when a new sanction follows it', async () => {
+  const [standings, saved] = [keptIn(new Map([['a.example', forGood('revoked')]])), []]
+  const state = await lastingState(memoryState(), { standings })
+  standings.isDown = true
+  await state.clear('a.example').catch(() => {})
+  await state.swap('a.example', undefined, { text: 'warned', until: 2 ** 32 }, 0)
+  standings.save = async (_, standing) => saved.push(standing?.text)
+  await state.settle()
+  assert.equal(saved, [undefined, 'warned'])
+})
+
 test("Redis's state is left as it is", async () => {
   const shared = { messages: {} }
   assert.is(await lastingState(shared, { standings: keptIn(new Map()) }), shared)

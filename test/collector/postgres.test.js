@@ -189,6 +189,25 @@ test("a row that an operator's constraint refuses fails alone, and leaves no gap
   assert.equal(await audit(out), { verified: 7, chains: 1, faults: [] })
 })
 
+test("a row that an operator's trigger drops in silence is not called stored", async () => {
+  for (const more of [{}, { issuer: await Issuer.open({}) }]) {
+    const out = await newPlace()
+    const store = await open(out, more)
+    await sql(
+      out,
+      `CREATE FUNCTION skip() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+      CREATE TRIGGER skip BEFORE INSERT ON saip_messages FOR EACH ROW WHEN (NEW.json->>'n' = '1') EXECUTE FUNCTION skip()`,
+    )
+    const results = await Promise.allSettled((await messages(3)).map((each) => store.put(...each)))
+    assert.equal(
+      results.map(({ value }) => value?.outcome),
+      ['stored', undefined, 'stored'],
+    )
+    assert.match(results[1].reason.message, 'a trigger dropped')
+    includes(await audit(out), { verified: 2, faults: [] })
+  }
+})
+
 test('a server that reports a full disk is unhealthy until a write succeeds', async () => {
   const out = await newPlace()
   const [store, one] = [await open(out), await message()]
@@ -269,6 +288,30 @@ test('a collector whose chain was taken goes on in another, and one whose rows w
   assert.equal([counts, faults.map(([, kind]) => kind)], [{ verified: 7, chains: 3 }, ['gone']])
 })
 
+test("after a restore no running collector forks another's chain, and an audit sees the loss although its numbers are used again", async () => {
+  const out = await newPlace()
+  const stores = [await open(out), await open(out)]
+  const putInEach = async () => {
+    for (const store of stores) await putUntilTaken(store, await message())
+  }
+  await putInEach()
+  await sql(out, 'CREATE TABLE backup AS TABLE saip_chains')
+  await putInEach()
+  await sql(
+    out,
+    `DELETE FROM saip_chains; INSERT INTO saip_chains TABLE backup; UPDATE saip_chains SET pid = NULL;
+    DELETE FROM saip_messages WHERE seq > 2; SELECT setval('saip_seq', 2)`,
+  )
+  await putInEach()
+  await putInEach()
+  const { faults, ...counts } = await audit(out)
+  assert.equal(counts, { verified: 6, chains: 4 })
+  assert.equal(faults, [
+    [3, 'gone'],
+    [4, 'gone'],
+  ])
+})
+
 test('through a SIGKILL of PostgreSQL nothing confirmed is lost, the answer is 503, and collectors recover by themselves', async () => {
   const out = await newPlace()
   const [running, id] = [await collect(out), newId()]
@@ -330,6 +373,14 @@ test('a fault of the set-up is a clear error at start, with no password in it', 
       /%2F/,
     ]),
     [url.replace('postgres', 'postgress'), 'SAIP_BAD_OPTION', /Give a path/],
+    ...['&', ';', ' ', '?user=saip?'].map((mark) => [
+      `${url}${mark}password=${PASSWORD}`,
+      'SAIP_BAD_OPTION',
+      /after a \?/,
+    ]),
+    ...[`"${url}"`, `DATABASE_URL=${url}`, url.replace(':', ''), url.replace('postgres://', '')].map(
+      (out) => [out, 'SAIP_BAD_OPTION', /Give a path/],
+    ),
     [`host=127.0.0.1 password=${PASSWORD}`, 'SAIP_BAD_OPTION', /Give a path/],
   ]) {
     const error = await failsWith(code, () => open(out), pattern)
@@ -399,6 +450,15 @@ test('sanctions outlast a restart', async () => {
   assert.equal(sanctions, [{ id: ID, penalty: 'warning', points: 1, selfReported: 0 }])
 })
 
+test('a collector that has not heard of a revocation does not overwrite it', async () => {
+  const out = await newPlace()
+  const [one, other] = [await open(out), await open(out)]
+  const revoked = { text: 'revoked', until: Infinity }
+  await one.standings.save('a', revoked)
+  await other.standings.save('a', { text: 'warned', until: 2 ** 32 })
+  assert.equal(await one.standings.load(), [['a', revoked]])
+})
+
 test('an audit names the row that was removed, added or changed', async () => {
   const out = await newPlace()
   await putAll(await open(out), await messages(6))
@@ -415,6 +475,11 @@ test('an audit names the row that was removed, added or changed', async () => {
     [remove(3), [4, 'removed']],
     [remove(6), [6, 'gone']],
     [remove(7), [7, 'gone']],
+    [`${remove(6)}; UPDATE saip_messages SET seq = 6 WHERE seq = 5`, [6, 'gone']],
+    [`${remove(7)}; UPDATE saip_messages SET seq = 7 WHERE seq = 8`, [7, 'gone']],
+    [`${remove(9)}; UPDATE saip_messages SET seq = seq + 100`, [9, 'gone']],
+    [`UPDATE saip_messages SET receipt = 'x' WHERE seq = 9`, [9, 'changed']],
+    [set(`path = 'http://x' || path`), [3, 'changed']],
     [`${set('seq = 99')}; INSERT INTO saip_messages SELECT * FROM whole WHERE seq = 3`, [99, 'added']],
     [set(`body = '\\xff'`), [3, 'changed']],
     [set(`json = '{"n":9}'`), [3, 'changed']],
@@ -449,11 +514,22 @@ test('an audit names the row that was removed, added or changed', async () => {
   assert.not.match(stdout + stderr, PASSWORD)
 })
 
-test('an audit reads pages of many rows and of large ones', async () => {
+test('an audit reads pages of many rows and of large ones, and no row hides between them', async () => {
   const out = await newPlace()
   const large = await Promise.all([0, 1, 2].map(() => message(randomBytes(2.5e6))))
   await putAll(await open(out), [...large, ...(await messages(510))])
   assert.equal(await audit(out), { verified: 513, chains: 1, faults: [] })
+
+  await sql(
+    out,
+    `ALTER TABLE saip_messages DROP CONSTRAINT saip_messages_pkey, ALTER seq DROP NOT NULL;
+    CREATE TABLE forged AS SELECT * FROM saip_messages WHERE seq = 9;
+    DELETE FROM saip_messages WHERE seq > 3; DELETE FROM saip_chains;
+    UPDATE forged SET seq = 2, message = 'forged'; INSERT INTO saip_messages TABLE forged`,
+  )
+  assert.equal((await audit(out)).faults[0], [2, 'changed'])
+  await sql(out, `UPDATE saip_messages SET seq = NULL WHERE message = 'forged'`)
+  await failsWith('SAIP_NO_POSTGRES', () => audit(out), /no seq/)
 })
 
 test("the docs' SQL works as it is written", async () => {

@@ -19,6 +19,7 @@ import { startBoard } from '../support/c-agent.js'
 import { AUDIENCE, ID, INTENT } from '../support/device.js'
 import { fixedBoard } from '../support/fixed-board.js'
 import { readInterface } from '../support/interface.js'
+import { dumpTables, startPostgres } from '../support/postgres.js'
 import { freePort, output, SAIP, serve } from '../support/processes.js'
 import { startMosquitto, startRedis } from '../support/servers.js'
 import { startSwtpm } from '../support/swtpm.js'
@@ -200,6 +201,37 @@ const freezeCollectorState = async () => {
   return { messages }
 }
 
+/** Rows of each kind in a chain, a revocation, and the fleet file of the collector that stored them. */
+const freezePostgres = async () => {
+  const [server, admin] = [await startPostgres(), `127.0.0.1:${await freePort()}`]
+  const args = [
+    '--zone',
+    await zoneOf('identity'),
+    '--receipt-dir',
+    at('identity-receiver'),
+    '--scoring',
+    'draft',
+  ]
+  const collector = await serve([...args, '--admin', admin, '--fleet-file', at('fleet.jsonl')], server.url)
+  const agent = await openAgent({ dir: at('identity') })
+  const post = async (path, body) => {
+    const request = { method: 'POST', url: collector.url + path, body }
+    return fetch(request.url, { ...request, headers: await agent.sign({ ...request, force: true }) })
+  }
+  for (const body of ['{"celsius":21.50}', '21.5 °C', Buffer.of(0, 255)]) await post('/telemetry/a', body)
+  await until('a revocation', async () =>
+    /revoked/.test((await post('/admin', '1')).headers.get('saip-result')),
+  )
+  const [{ id, heard, refusal }] = (await (await fetch(`http://${admin}/fleet/data`)).json()).rows
+  await collector.stop()
+  writeFileSync(at('postgres.sql'), await dumpTables(server.url))
+  const rows = await server.sql(
+    `SELECT message, encode(body, 'base64') AS body FROM saip_messages ORDER BY seq`,
+  )
+  await server.stop('SIGQUIT')
+  return { postgres: { rows }, fleet: { id, heard, refusal: { at: refusal.at, cause: refusal.cause } } }
+}
+
 /** Each key as the command that makes it again. */
 const dumpRedis = async ({ cli }) => {
   const commands = []
@@ -250,6 +282,7 @@ const facts = {
   grant: await freezeGrant(),
   log: await freezeLog(),
   collectorState: await freezeCollectorState(),
+  ...(await freezePostgres()),
   redis: await freezeRedis(),
 }
 saveJson('facts.json', facts)

@@ -11,6 +11,7 @@ import { exported } from '../support/boards.js'
 import { startBoard, stopBoards } from '../support/c-agent.js'
 import { AUDIENCE, ID, verifierFor } from '../support/device.js'
 import { BOARD_TIME, fixedBoard } from '../support/fixed-board.js'
+import { startPostgres } from '../support/postgres.js'
 import { freePort, saip, serve } from '../support/processes.js'
 import { startRedis } from '../support/servers.js'
 import { startSwtpm } from '../support/swtpm.js'
@@ -177,6 +178,41 @@ for (const { name, folder, json, copy } of releases()) {
         chains.map(({ receipts }) => receipts),
         [facts.collectorState.messages.length + 1],
       )
+    })
+
+  if (facts.postgres)
+    test(`${name}: PostgreSQL's tables keep their messages, their sanction and their chain`, async () => {
+      const [server, dir, receiver] = [await startPostgres(), copy('identity'), copy('identity-receiver')]
+      await server.sql(readFileSync(join(folder, 'postgres.sql'), 'utf8'))
+      const admin = `127.0.0.1:${await freePort()}`
+      const args = ['--admin', admin, '--fleet-file', join(tempDir(), 'fleet'), '--receipt-dir', receiver]
+      const collector = await collectorFor(dir, args, server.url)
+      const sanctions = (...more) => saip(['sanctions', '--admin', admin, ...more])
+      includes(JSON.parse((await sanctions('--json')).stdout)[0], { id: ID, penalty: 'revoke' })
+      await sanctions('--clear', ID)
+      for (const { message, body } of facts.postgres.rows)
+        includes(await postAgain(collector, dir, message, b64(body), '/telemetry/a'), { duplicate: true })
+      await postAgain(collector, dir, 'A'.repeat(16), '22', '/telemetry/a')
+      await collector.stop()
+      const key = /pk=([\w-]+)/.exec((await readIdentity({ dir: receiver })).record)[1]
+      const { status, stdout } = await saip(['verify', '--log', server.url, `--receiver=${key}`, '--json'])
+      await server.stop('SIGQUIT')
+      assert.is(status, 0, stdout)
+      assert.equal(
+        JSON.parse(stdout).chains.map(({ receipts }) => receipts),
+        [facts.postgres.rows.length + 1],
+      )
+    })
+
+  if (facts.fleet)
+    test(`${name}: a fleet file opens whole, with when a device was heard and why it was refused`, async () => {
+      const [file, admin] = [copy('fleet.jsonl'), `127.0.0.1:${await freePort()}`]
+      const collector = await collectorFor(copy('identity'), ['--admin', admin, '--fleet-file', file])
+      const { rows, saveProblem } = await (await fetch(`http://${admin}/fleet/data`)).json()
+      await collector.stop()
+      const [{ id, heard, refusal }] = rows
+      assert.equal({ id, heard, refusal: { at: refusal.at, cause: refusal.cause } }, facts.fleet)
+      assert.equal([saveProblem, existsSync(`${file}.damaged`)], [undefined, false])
     })
 
   test(`${name}: Redis still has the nonces, the rate's count, the sanctions and the stored messages`, async () => {

@@ -58,6 +58,12 @@ export const sql = async (url, text, values) => {
   }
 }
 
+/** The tables as plain SQL, which `sql` can run: psql's own commands are left out. */
+export const dumpTables = async (url) => {
+  const dump = await output(program('pg_dump'), ['-t', 'saip_*', '--inserts', '--no-owner', url])
+  return dump.replace(/^\\(un)?restrict .*\n/gm, '')
+}
+
 /**
  * A PostgreSQL on loopback that asks for passwords. `url` is a database that the ordinary role `saip` owns, and
  * `newDatabase()` gives another. `stop()` is a SIGKILL of all its processes, and `start()` brings it back.

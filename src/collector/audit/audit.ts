@@ -7,6 +7,7 @@ import { messageOf } from '../../system/errors.js'
 import { type Entry, parseEntry, receiptIn } from '../entry.js'
 import { StoredIds } from '../stores/stored-ids.js'
 import { type ChainEnds, Chains, type Fault, type Place } from './chains.js'
+import { NotedEnds } from './noted-ends.js'
 import { type CheckedRequest, requestChecker } from './request-check.js'
 import { openSource, type Source, type SourceLine } from './sources.js'
 import { traceRecord } from './trace.js'
@@ -61,6 +62,7 @@ class Audit {
   readonly #chains = new Chains()
   readonly #seenInFiles = nothingSeen(MAX_IDS)
   #seen = this.#seenInFiles
+  #ends = new NotedEnds()
   readonly #missingHeads: Set<string>
   /** The last file in which a line had a receipt, and the lines that failed although theirs is valid. */
   #fileWithReceipts = -1
@@ -84,9 +86,10 @@ class Audit {
   async read(file: number, source: Source, onRead: (bytes: number) => void): Promise<void> {
     // A table's key keeps out repeats. It may well have a retry of a message that a file has from before a move.
     this.#seen = source.isTable ? nothingSeen(RECENT_IDS) : this.#seenInFiles
+    this.#ends = new NotedEnds(this.#checkReceipt && source.notedEnds)
     for await (const line of source.lines(onRead))
       await this.#take({ file, line: line.number, name: line.name }, line)
-    for (const { seq, chain, end } of (this.#checkReceipt && source.lostEnds) || [])
+    for (const { seq, chain, end } of this.#ends.lost())
       this.#report({
         file,
         line: seq,
@@ -160,17 +163,20 @@ class Audit {
     const signed = subject && receipt && this.#checkReceipt?.(subject, receipt)
     if (!subject || !receipt || !signed) {
       this.#chains.passOver()
+      this.#ends.passOver(place.line)
       return this.#changed('its receipt is not for this request, or is by none of these receivers')
     }
     // Whoever can send a request again can have a duplicate's receipt, which is signed and in no chain.
     if (receipt.chain === UNCHAINED.chain || !receipt.reason.startsWith('stored')) {
       this.#chains.passOver()
+      this.#ends.passOver(place.line)
       return { kind: 'added', text: 'its receipt is not one for storing it' }
     }
     const [earlier, mark] = [this.#seen.chained.noteOf(entry.id, entry.message), signed.hash.slice(0, 16)]
     if (earlier === mark) return { kind: 'added', text: 'it is a copy of an earlier line' }
     this.#seen.chained.add(entry.id, entry.message, mark)
     this.#chains.add(place, receipt, signed.hash)
+    this.#ends.see(receipt, signed.hash)
     this.#missingHeads.delete(signed.hash)
     this.#options.onTrace?.(traceRecord(subject, receipt, signed.key))
 

@@ -41,5 +41,7 @@ export const bodyIn = ({ body, encoding }: Entry): Buffer | undefined => {
 export const faultInForm = (text: string, entry: Entry): string | undefined => {
   const notText = TEXT_FIELDS.find((name) => typeof entry[name] !== 'string')
   if (notText) return `Its ${notText} is not text`
+  // The verifier would take the path out of a whole URL, and leave the rest unchecked.
+  if (!entry.path.startsWith('/')) return 'Its path does not start with "/"'
   return repeatsField(text, entry) ? 'It has a field twice' : undefined
 }

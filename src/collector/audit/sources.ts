@@ -3,7 +3,7 @@
 import { stat } from 'node:fs/promises'
 import { fileError } from '../../system/errors.js'
 import { checkFileOrDatabase, isDatabaseUrl } from '../stores/open.js'
-import type { LostEnd } from '../stores/postgres/snapshot.js'
+import type { NotedEnd } from '../stores/postgres/snapshot.js'
 import { logLines } from './log-lines.js'
 
 export interface SourceLine {
@@ -20,7 +20,7 @@ export interface Source {
   /** In bytes. A database's is an estimate. */
   size: number
   /** Only a database knows these. */
-  lostEnds?: LostEnd[]
+  notedEnds?: NotedEnd[]
   lines(onRead: (bytes: number) => void): AsyncIterable<SourceLine>
   close?(): void
 }
@@ -35,7 +35,7 @@ const openDatabase = async (url: string): Promise<Source> => {
     return {
       isTable: true,
       size: ROW_BYTES * (last - first),
-      lostEnds: await snapshot.lostEnds(),
+      notedEnds: await snapshot.notedEnds(),
       async *lines(onRead) {
         let before = first
         for await (const { seq, line, name, fault } of snapshot.rows()) {

@@ -26,8 +26,8 @@ class KeptState implements LastingState {
   readonly #memory: Store
   readonly #kept: KeptStandings
   readonly #onError: ((message: string) => void) | undefined
-  /** The latest change of each id, until it is durable. A change with no standing forgets the id. */
-  readonly #unsaved = new Map<string, { standing?: KeptStanding }>()
+  /** The latest change of each id, until it is durable. `clears` forgets the id, before any new standing. */
+  readonly #unsaved = new Map<string, { clears?: boolean; standing?: KeptStanding }>()
   #isLoaded = false
   #isSettled = false
   /** Why the last try failed, if it did. */
@@ -57,7 +57,7 @@ class KeptState implements LastingState {
     this.#checkLoaded()
     const found = await this.#memory.swap(id, expected, next, now)
     if (found !== expected) return found
-    this.#unsaved.set(id, { standing: next })
+    this.#unsaved.set(id, { clears: this.#unsaved.get(id)?.clears, standing: next })
     if (!this.#failure) await this.catchUp()
     return found
   }
@@ -70,7 +70,7 @@ class KeptState implements LastingState {
   async clear(id: string): Promise<boolean> {
     this.#checkLoaded()
     if (!(await this.#memory.clear(id)) && !this.#unsaved.has(id)) return false
-    const change = {}
+    const change = { clears: true }
     this.#unsaved.set(id, change)
     await this.catchUp()
     if (this.#unsaved.get(id) !== change) return true
@@ -130,7 +130,8 @@ class KeptState implements LastingState {
     const changes = [...this.#unsaved]
     while (changes.length) {
       const saves = changes.splice(0, SAVES_AT_ONCE).map(async ([id, change]) => {
-        await this.#kept.save(id, change.standing)
+        if (change.clears) await this.#kept.save(id, undefined)
+        if (change.standing) await this.#kept.save(id, change.standing)
         if (this.#unsaved.get(id) === change) this.#unsaved.delete(id)
       })
       // All must have ended before a retry, or an old change could land after a newer one.

@@ -7,7 +7,7 @@ export { isDatabaseUrl }
 
 /** A mistyped URL, or libpq's other form, must not become a file whose name is a password. */
 const isOtherAddress = (out: string): boolean =>
-  /^\s*[\w+:]+:\/\/|^postgres(ql)?:|(^|\s)password\s*=/i.test(out)
+  /:\/\/|^postgres(ql)?(:|\/\/)|^[\w.-]+:[^/\\]+@|(^|[\s;&?])password\s*=/i.test(out)
 
 /** `--out` or `--log`, fit for a log: a database's has no password and no settings. */
 export const showOut = (out: string): string => {

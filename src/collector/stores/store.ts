@@ -28,7 +28,7 @@ export interface KeptStanding {
 /** Where sanctions outlast a restart when there is no Redis. Each method rejects if it cannot do its part. */
 export interface KeptStandings {
   load(): Promise<Iterable<[id: string, standing: KeptStanding]>>
-  /** Resolves once it is durable. With no standing, it forgets the id. */
+  /** Resolves once it is durable. With no standing, it forgets the id, and nothing else is sure to end a revocation. */
   save(id: string, standing: KeptStanding | undefined): Promise<void>
 }
 

@@ -54,6 +54,11 @@ export const readAddress = (url: string): Address => {
       decode(given[name] ?? '') || process.env[variable] || undefined,
     ]),
   )
+  // Any other part may be shown.
+  if (
+    Object.entries(address).some(([name, value]) => name !== 'password' && /password\s*=/i.test(value ?? ''))
+  )
+    badOption("The database's settings go after a ?, with & between them")
   const { port = '5432', sslmode = 'prefer' } = address
   if (!/^\d+$/.test(port) || +port < 1 || +port > 65535) badOption("The database's port must be 1 to 65535")
   if (!SSL_MODES.includes(sslmode)) badOption(`The database's sslmode must be one of ${SSL_MODES.join(', ')}`)

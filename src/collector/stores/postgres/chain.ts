@@ -38,7 +38,10 @@ WHERE chain = $1 AND coalesce(last_seq, 0) < $3`
 
 const randomHex = (): string => randomBytes(8).toString('hex')
 
-/** The chain that it `had`, or one that an ended collector left, or else a new one. So restarts make no more chains. */
+/**
+ * A collector that starts takes a chain that an ended one left, so restarts make no more chains. One that `had` a chain
+ * takes that or a new one: after a failover the others look free, and may have lost their ends too.
+ */
 export const takeChain = async (
   connection: Connection,
   receiver: string,
@@ -49,8 +52,7 @@ export const takeChain = async (
     (await connection.query<Taken>(statement, [holder, ...values]))[0]
   if (had?.lastSeq) await connection.query(RETIRE_IF_BEHIND, [had.chain, had.previous, had.lastSeq])
   const link =
-    (had && (await take(TAKE_AGAIN, had.chain, had.holder))) ??
-    (await take(TAKE_FREE, receiver)) ??
+    (await (had ? take(TAKE_AGAIN, had.chain, had.holder) : take(TAKE_FREE, receiver))) ??
     (await take(BEGIN_NEW, receiver, randomHex(), UNCHAINED.previous))
   return { ...(link as Taken), holder }
 }

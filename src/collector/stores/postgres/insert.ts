@@ -21,14 +21,18 @@ batch AS (
   LATERAL (SELECT header FROM saip_messages WHERE id = batch.id AND message = batch.message LIMIT 1) AS stored
 )`
 
+/** A trigger can drop a row with no error. Plain SQL cannot raise one, so a cast that must fail undoes the statement. */
+const ALL_OR_ERROR = `(
+  SELECT (CASE WHEN count(*) = (SELECT count(*) FROM batch) THEN 'true' ELSE 'a trigger dropped the row' END)::boolean FROM inserted)`
+
 /** Every collector inserts in the order of the key, so no two can wait for each other. */
 const insertIf = (condition: string): string => `
 inserted AS (
   INSERT INTO saip_messages (${AS_GIVEN}, ts, received, body, json)
   SELECT ${AS_GIVEN}, to_timestamp(ts), to_timestamp(received), body, CASE WHEN is_json THEN convert_from(body, 'UTF8')::jsonb END
-  FROM batch WHERE ${condition} ORDER BY id, message
+  FROM batch WHERE ${condition} ORDER BY id, message RETURNING 1
 )
-SELECT ${condition} AS "isStored", (SELECT max(seq) FROM batch) AS "lastSeq",
+SELECT CASE WHEN ${condition} THEN ${ALL_OR_ERROR} ELSE false END AS "isStored", (SELECT max(seq) FROM batch) AS "lastSeq",
   (SELECT json_agg(known) FROM known) AS known, ${DURABLY} AS durable`
 
 const PLAIN = `WITH ${BATCH}, ${insertIf('NOT EXISTS (SELECT FROM known)')}`

@@ -36,10 +36,14 @@ export interface StoredRow {
 }
 
 /** A row that began or ended a chain. */
-export interface LostEnd {
+export interface NotedEnd {
   seq: number
   chain: string
   end: 'first' | 'last'
+  /** The hash of the chain's last receipt. */
+  head: string
+  /** Dropping old rows takes none that is newer than one that stays. */
+  mayBeDropped: boolean
 }
 
 const NEXT_PAGE = `
@@ -54,12 +58,11 @@ FROM (
 const COMPARE_JSON = `
 SELECT seq, json::text = convert_from(body, 'UTF8')::jsonb::text AS is_same FROM saip_messages WHERE seq = ANY($1)`
 
-/** Dropping old rows takes none that is newer than one that stays. */
-const LOST_ENDS = `
-SELECT DISTINCT ON (seq) seq::float8, chain, "end"
+const NOTED_ENDS = `
+SELECT seq::float8, chain, "end", head, coalesce(seq <= (SELECT min(seq) FROM saip_messages), true) AS "mayBeDropped"
 FROM saip_chains, LATERAL (VALUES (first_seq, 'first'), (last_seq, 'last')) AS ends (seq, "end")
-WHERE seq > (SELECT min(seq) FROM saip_messages) AND NOT EXISTS (SELECT FROM saip_messages WHERE seq = ends.seq)
-ORDER BY seq, "end" DESC`
+WHERE seq IS NOT NULL
+ORDER BY seq, "end"`
 
 /** The row with its exact values, unless `escaped` says something else than the columns do. */
 const unescaped = (row: Selected): Selected | undefined => {
@@ -102,6 +105,10 @@ export class Snapshot {
       await connection.query('BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY')
       if (!(await hasTables(connection)))
         throw new Unfit('it has no table saip_messages. Give the database that the collector has as --out')
+      if ((await connection.query('SELECT FROM saip_messages WHERE seq IS NULL LIMIT 1')).length)
+        throw new Unfit(
+          'a row of saip_messages has no seq, so no collector wrote it. Look at WHERE seq IS NULL',
+        )
       return new Snapshot(connection, showDatabase(url))
     } catch (error) {
       connection?.close()
@@ -118,8 +125,8 @@ export class Snapshot {
   }
 
   /** A chain cannot show that it has lost an end, but saip_chains notes both. Those notes are not signed. */
-  lostEnds(): Promise<LostEnd[]> {
-    return this.#query(LOST_ENDS)
+  notedEnds(): Promise<NotedEnd[]> {
+    return this.#query(NOTED_ENDS)
   }
 
   /** In the order in which they were stored, with one page in memory at a time. */
@@ -127,11 +134,15 @@ export class Snapshot {
     const pageAfter = (row?: Selected): Promise<Selected[]> => this.#query(NEXT_PAGE, [row?.seq])
     for (let page = await pageAfter(); page.length; page = await pageAfter(page.at(-1))) {
       const otherJson = await this.#withOtherJson(page)
+      const last = page.at(-1) as Selected
+      // Without the primary key, a row could hide between this page and the next.
+      const twins = await this.#query('SELECT FROM saip_messages WHERE seq = $1 LIMIT 2', [last.seq])
       for (const row of page) {
         const exact = unescaped(row)
         let fault: string | undefined
         if (!exact) fault = 'its column escaped does not agree with the others'
         else if (otherJson.has(row.seq)) fault = 'its column json is not its body'
+        else if (row === last && twins.length > 1) fault = 'another row has the same seq'
         yield {
           seq: +row.seq,
           name: `${row.id} ${row.message}`.slice(0, 300),

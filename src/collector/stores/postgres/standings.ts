@@ -5,9 +5,11 @@ import type { Session } from './session.js'
 /** A standing that never ends. */
 const FOR_EVER = Number.MAX_SAFE_INTEGER
 
+/** Only FORGET ends a revocation. Without Redis, another collector may not have heard of it. */
 const SAVE = `
 INSERT INTO saip_standings (id, standing, until) SELECT $1, $2, $3 WHERE ${DURABLY}
-ON CONFLICT (id) DO UPDATE SET standing = excluded.standing, until = excluded.until`
+ON CONFLICT (id) DO UPDATE SET standing = excluded.standing, until = excluded.until
+WHERE saip_standings.until < ${FOR_EVER} OR excluded.until = ${FOR_EVER}`
 
 const FORGET = `DELETE FROM saip_standings WHERE id = $1 AND ${DURABLY}`
 
