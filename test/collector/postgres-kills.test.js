@@ -85,7 +85,7 @@ test(`${READINGS} readings through two collectors are each stored once, while th
 
 test('MQTT messages that come while PostgreSQL is down stay with the broker, and are stored once', async () => {
   const [broker, out] = await Promise.all([startMosquitto(), server.newDatabase()])
-  const begin = () => site.collect(['--mqtt', broker.url, '--topic', 'telemetry/#'], out)
+  const begin = (port) => site.collect(['--mqtt', broker.url, '--topic', 'telemetry/#'], out, port)
   let collector = await begin()
   // With no receipts the sender forgets what the broker has taken, so nothing is sent again.
   const outbox = await openMqttOutbox(to(broker.url))
@@ -112,8 +112,11 @@ test('MQTT messages that come while PostgreSQL is down stay with the broker, and
 
   await publishWhileDown(20)
   await collector.stop('SIGKILL')
-  collector = await begin()
+  const { url } = collector
+  const starting = begin(new URL(url).port)
+  await until('its refusal', async () => (await fetch(`${url}/healthz`)).status === 503)
   await server.start()
+  collector = await starting
   await stored(30)
 
   includes(await collector.stop(), { status: 0 })
