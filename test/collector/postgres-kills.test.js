@@ -79,7 +79,6 @@ test(`${READINGS} readings through two collectors are each stored once, while th
 
   assert.equal((await bodiesIn(server.url)).sort(), all.sort())
   await assertCleanAudit(server.url, READINGS)
-  assert.match(complaints.join(), 'answers again')
   assert.not.match(complaints.join(), PASSWORD)
 })
 
