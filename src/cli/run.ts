@@ -23,6 +23,10 @@ const USAGE_CODES = [
   'SAIP_BAD_BACKEND',
 ]
 
+/** A URL that was typed in the wrong place is quoted back, perhaps cut short before its `@`. */
+const withoutPasswords = (text: string): string =>
+  text.replace(/(:\/\/[^\s:/@]*:)(?:\S*@|[^\s"@/]*\.\.\.)/g, '$1…@').replace(/(password=)[^\s&"]*/gi, '$1…')
+
 const overview = (groups: Groups): string =>
   [
     'Usage: saip COMMAND [options]\n',
@@ -62,9 +66,10 @@ export const runCommand = async (groups: Groups): Promise<void> => {
     process.exitCode = await dispatch(groups, argv)
   } catch (error) {
     const usage = USAGE_CODES.includes(codeOf(error) ?? '')
-    note(
-      `saip: ${isSaipError(error) ? `${error.message} [${error.code}]` : ((error as Error)?.stack ?? messageOf(error))}`,
-    )
+    const text = isSaipError(error)
+      ? `${error.message} [${error.code}]`
+      : ((error as Error)?.stack ?? messageOf(error))
+    note(`saip: ${withoutPasswords(text)}`)
     if (usage) note(`See \`saip ${find(groups, argv[0]) ? `${argv[0]} ` : ''}--help\`.`)
     process.exitCode = usage ? 2 : 1
   }

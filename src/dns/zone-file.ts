@@ -3,6 +3,7 @@ import { dirname, resolve } from 'node:path'
 import { saipError } from '../core/signing/error.js'
 import { printable, quote } from '../core/text.js'
 import { badOption, codeOf, fileError } from '../system/errors.js'
+import { stampOf } from '../system/file-stamp.js'
 import { decodeText, readLimited } from '../system/read-file.js'
 import { plainName, type RecordSource } from './source.js'
 import { txtInZone, type Zone } from './zone.js'
@@ -18,7 +19,6 @@ export interface ZoneFileOptions {
 const MAX_BYTES = 256 * 2 ** 20
 const MAX_INCLUDES = 4096
 const RECHECK_MS = 1000
-
 
 /** Notes in `stamps` each path that the result depends on, even if it fails. */
 const readFiles = (main: string, origin: string | undefined, stamps: Map<string, string>): Zone => {

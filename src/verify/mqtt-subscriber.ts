@@ -63,7 +63,12 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
     lastWarning = messageOf(error)
   }
 
-  const handle = messageHandler({ ...options, verifier, maxAge }, { pause, warn })
+  let onStall = (): void => {}
+  const waitToRetry = (): Promise<void> => {
+    onStall()
+    return pause()
+  }
+  const handle = messageHandler({ ...options, verifier, maxAge }, { pause: waitToRetry, warn })
 
   const connect = async (): Promise<MqttClient> => {
     const session = clientId
@@ -92,7 +97,7 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
       }
       if (stopping.signal.aborted) fresh.end(true)
     })
-    await whileOpen(made, (resolve, reject) =>
+    const subscribed = whileOpen(made, (resolve, reject) =>
       made.subscribeAsync(topics, { qos }).then(resolve, reject),
     ).catch((error) => {
       made.end(true)
@@ -101,7 +106,12 @@ export const subscribe = async (options: SubscribeOptions): Promise<Subscription
         `Cannot subscribe at ${broker.url.origin}: ${messageOf(error)}. Check the filter and the broker's access rules`,
       )
     })
-    lastWarning = ''
+    // While a message of the backlog cannot be handled, that answer does not come. The session is there all the same.
+    const stalled = new Promise<true>((resolve) => {
+      onStall = () => resolve(true)
+    })
+    if ((await Promise.race([subscribed, stalled])) === true) subscribed.catch(warn)
+    else lastWarning = ''
     return made
   }
 

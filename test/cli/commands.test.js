@@ -35,6 +35,17 @@ test('an id may be typed in upper case, or with a final dot', async () => {
   assert.match(readFileSync(out, 'utf8'), `"${ID}"`)
 })
 
+test('a URL in the wrong place is not shown with its password', async () => {
+  for (const url of [
+    'postgres://u:SECRET@h/d',
+    `redis://:SECRET${'x'.repeat(200)}@h`,
+    'postgres://h/d?password=SECRET',
+  ]) {
+    const { status, stderr } = await saip(['serve', url])
+    assert.equal([status, stderr.includes('SECRET')], [2, false], stderr)
+  }
+})
+
 test('wrong usage exits 2, prints no result, and says what is wrong', async () => {
   const init = ['init', '--dir', tempDir(), '--id', ID]
   const cases = [

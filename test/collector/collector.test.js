@@ -12,10 +12,11 @@ import * as assert from 'uvu/assert'
 import { StoredIds } from '../../dist/collector/stores/stored-ids.js'
 import { chooseBackend } from '../../dist/crypto/choose.js'
 import { zoneLine } from '../../dist/dns/zone-write.js'
-import { b64, failsWith, hex, includes, sleep, tempDir, until } from '../support/basics.js'
+import { b64, failsWith, includes, sleep, tempDir, until } from '../support/basics.js'
 import { ed25519Key, ID, NAME, recordOf } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
 import { mockDns, txt } from '../support/mock-dns.js'
+import { asnDatabase } from '../support/operator.js'
 import { freePort, output, saip, serve } from '../support/processes.js'
 import { selfSigned, startRedis } from '../support/servers.js'
 
@@ -269,37 +270,12 @@ test('a flood of unknown ids is cut short of DNS, and a known device goes on', a
 })
 
 test("an MMDB file checks a record's asn", async () => {
-  const text = (value) => Buffer.concat([Buffer.of(0x40 | value.length), Buffer.from(value)])
-  const map = (fields) =>
-    Buffer.concat([
-      Buffer.of(0xe0 | Object.keys(fields).length),
-      ...Object.entries(fields).flatMap(([name, n]) => [text(name), Buffer.of(0xc2, n >> 8, n)]),
-    ])
-  // One node: addresses that start with a 0 bit have the first record, and the rest have none.
-  const tree = hex('000011000001')
-  const metadata = map({
-    node_count: 1,
-    record_size: 24,
-    ip_version: 4,
-    binary_format_major_version: 2,
-    build_epoch: 1,
-  })
   const file = join(tempDir(), 'asn.mmdb')
   for (const [asn, expected] of [
     [64500, 3],
     [64501, 2],
   ]) {
-    writeFileSync(
-      file,
-      Buffer.concat([
-        tree,
-        Buffer.alloc(16),
-        map({ autonomous_system_number: asn }),
-        hex('abcdef'),
-        Buffer.from('MaxMind.com'),
-        metadata,
-      ]),
-    )
+    writeFileSync(file, asnDatabase(asn))
     assert.equal(['127.0.0.1', '192.0.2.1', '::1'].map(mmdbAsn(file)), [asn, undefined, undefined])
     const server = await serve(['--zone', zone, '--asn-db', file])
     includes(await (await post(server)).json(), { class: expected })

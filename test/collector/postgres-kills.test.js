@@ -84,7 +84,7 @@ test(`${READINGS} readings through two collectors are each stored once, while th
 
 test('MQTT messages that come while PostgreSQL is down stay with the broker, and are stored once', async () => {
   const [broker, out] = await Promise.all([startMosquitto(), server.newDatabase()])
-  const begin = (port) => site.collect(['--mqtt', broker.url, '--topic', 'telemetry/#'], out, port)
+  const begin = () => site.collect(['--mqtt', broker.url, '--topic', 'telemetry/#'], out)
   let collector = await begin()
   // With no receipts the sender forgets what the broker has taken, so nothing is sent again.
   const outbox = await openMqttOutbox(to(broker.url))
@@ -111,11 +111,11 @@ test('MQTT messages that come while PostgreSQL is down stay with the broker, and
 
   await publishWhileDown(20)
   await collector.stop('SIGKILL')
-  const { url } = collector
-  const starting = begin(new URL(url).port)
-  await until('its refusal', async () => (await fetch(`${url}/healthz`)).status === 503)
+  // It starts, and can be stopped, though the broker's backlog cannot be stored yet.
+  includes(await (await begin()).stop(), { status: 0 })
+  collector = await begin()
+  assert.is((await fetch(`${collector.url}/healthz`)).status, 503)
   await server.start()
-  collector = await starting
   await stored(30)
 
   includes(await collector.stop(), { status: 0 })
