@@ -5,6 +5,7 @@ import { spawnSync } from 'node:child_process'
 const PACKAGES = {
   curl: 'command -v curl',
   git: 'command -v git',
+  'openssh-client': 'command -v ssh-agent',
   time: 'test -x /usr/bin/time',
   strace: 'command -v strace',
   knot: 'command -v knotd',

@@ -17,6 +17,22 @@ runCommand({
     firmware: ['export an identity for the agent in C', () => import('./commands/factory/firmware.js')],
     espruino: ['write the files for an Espruino board', () => import('./commands/factory/espruino.js')],
   },
+  'Where firmware comes from': {
+    commits: ['sign commits, and check who made them', () => import('./commands/provenance/commits.js')],
+    review: ['sign a stance on a commit or a file', () => import('./commands/provenance/review.js')],
+    transcript: [
+      "check, sign and verify an agent's record",
+      () => import('./commands/provenance/transcript.js'),
+    ],
+    statement: [
+      'sign a statement of how a file was built',
+      () => import('./commands/provenance/statement.js'),
+    ],
+    appraise: [
+      'check where a file came from, against a policy',
+      () => import('./commands/provenance/appraise.js'),
+    ],
+  },
   'On a server': {
     serve: [
       'collect verified messages in a file or in PostgreSQL',

@@ -21,14 +21,15 @@ const ALLOWED = {
   'delivery/': [...SHARED, 'identity/', 'agent/', 'node:', 'mqtt'],
 
   'provision/': [...SHARED, '*'],
+  'provenance/': [...SHARED, '*'],
 
   'verify/': [...SHARED, '*'],
   'collector/': [...SHARED, 'verify/', '*'],
 
   'cli/commands/device/': [...SHARED, ...DEVICE, 'cli/', 'node:'],
   'cli/measure/': [...SHARED, ...DEVICE, 'node:'],
-  'cli/': [...SHARED, ...DEVICE, 'provision/', ...SERVER, '*'],
-  'entries/': [...SHARED, ...DEVICE, 'provision/', 'verify/'],
+  'cli/': [...SHARED, ...DEVICE, 'provision/', 'provenance/', ...SERVER, '*'],
+  'entries/': [...SHARED, ...DEVICE, 'provision/', 'provenance/', 'verify/'],
 }
 
 /** What a source file imports, types and dynamic imports included: a path from src/, or a package's name. */

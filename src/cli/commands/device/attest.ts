@@ -1,17 +1,12 @@
 import { isatty } from 'node:tty'
-import { quote } from '../../../core/text.js'
 import { answerChallenge, requestAttestation } from '../../../identity/tpm/provision.js'
 import { EK_TYPES, MAX_CERTIFICATE, MAX_MESSAGE } from '../../../system/attest/messages.js'
 import { decodeText } from '../../../system/read-file.js'
-import { command, type Flags, usageError, type Values } from '../../args.js'
+import { command, usageError } from '../../args.js'
 import { DIR, readInput, TPM } from '../../flags/common.js'
 import { readOwnerPassword as readPassword } from '../../flags/key.js'
 import { print } from '../../output.js'
-
-export interface Step<F extends Flags> {
-  flags: (keyof F)[]
-  run(values: Values<F>, file: string | undefined): Promise<undefined>
-}
+import { runStep, type Step } from '../../steps.js'
 
 export const DEVICE_FLAGS = {
   ...DIR,
@@ -57,22 +52,6 @@ export const DEVICE_STEPS: Record<'request' | 'answer', Step<typeof DEVICE_FLAGS
   },
 }
 
-/** Refuses another step's flag, which would look like a check that is made and is not. */
-export const runStep = <F extends Flags>(
-  steps: Record<string, Step<F>>,
-  values: Values<F>,
-  [name = '', file]: string[],
-): Promise<undefined> => {
-  const step = Object.hasOwn(steps, name)
-    ? (steps[name] as Step<F>)
-    : usageError(`STEP is ${quote(name)}, but here must be one of ${Object.keys(steps).join(', ')}`)
-  for (const [flag, value] of Object.entries(values)) {
-    const isGiven = Array.isArray(value) ? value.length > 0 : value !== false
-    if (isGiven && !step.flags.includes(flag)) usageError(`--${flag} is not for \`saip attest ${name}\``)
-  }
-  return step.run(values, file)
-}
-
 export default command({
   about:
     "Proves to a factory that this device's key is in a TPM. STEP is request, or answer, which reads the factory's challenge from FILE or stdin. The factory's steps, challenge and check, are in the saip-agent package.",
@@ -80,5 +59,5 @@ export default command({
   flags: DEVICE_FLAGS,
   example: `saip attest request > request.json
 saip attest answer challenge.json > answer.json`,
-  run: (values, positionals) => runStep(DEVICE_STEPS, values, positionals),
+  run: (values, positionals) => runStep('attest', DEVICE_STEPS, values, positionals),
 })

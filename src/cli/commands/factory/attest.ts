@@ -4,7 +4,8 @@ import { checkAnswer } from '../../../provision/attest/check.js'
 import { command, usageError } from '../../args.js'
 import { readCount } from '../../flags/common.js'
 import { note, print, warn } from '../../output.js'
-import { DEVICE_FLAGS, DEVICE_STEPS, readPrevious, runStep, type Step } from '../device/attest.js'
+import { runStep, type Step } from '../../steps.js'
+import { DEVICE_FLAGS, DEVICE_STEPS, readPrevious } from '../device/attest.js'
 
 const FLAGS = {
   roots: {
@@ -62,6 +63,7 @@ export default command({
   ssh device saip attest answer | saip attest check | saip provision -`,
   run: (values, positionals) =>
     runStep<typeof FLAGS>(
+      'attest',
       { request: DEVICE_STEPS.request, challenge, answer: DEVICE_STEPS.answer, check },
       values,
       positionals,
