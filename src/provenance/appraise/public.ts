@@ -1,1 +1,1 @@
-export {}
+export { type ReceiptResult, type ReceiptStatus, verifyActionReceipt } from './receipt.js'
