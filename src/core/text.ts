@@ -24,4 +24,5 @@ export const quote = (value: unknown): string => {
 }
 
 /** Someone's text, whole, with nothing that a terminal would obey. */
-export const printable = (text: string): string => `${text}`.replace(/\p{Cc}/gu, '?')
+export const printable = (text: string): string =>
+  `${text}`.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, '?')
