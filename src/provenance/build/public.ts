@@ -1,0 +1,12 @@
+export { appraiseBuild } from './appraise.js'
+export type {
+  BuildAppraisal,
+  BuildFailure,
+  BuildGap,
+  BuildOptions,
+  BuildSource,
+  Depth,
+  DepthVerdict,
+  StatementSigner,
+  TrustedBuilder,
+} from './types.js'
