@@ -1,0 +1,52 @@
+import { readObjects } from './objects.js'
+import { findCommit, type Repository } from './repository.js'
+import { runGit } from './run.js'
+
+/** A note is a file whose path, without its slashes, is its commit's id. */
+const NOTE_ENTRY = /^100\d{3} blob ([0-9a-f]+)\t((?:[0-9a-f]{2}\/)*[0-9a-f]+)$/i
+
+/**
+ * The notes under `ref`, such as `refs/notes/reviews`, of those commits that have one. Where a commit has
+ * several, they are joined by an empty line, as git joins them.
+ */
+export const readNotes = async (
+  repository: Repository,
+  ref: string,
+  commits: string[],
+): Promise<Map<string, string>> => {
+  const notes = new Map<string, string>()
+  const tip = commits.length ? await findCommit(repository, ref) : undefined
+  if (!tip) return notes
+  // With -t, folders that nest without end run into the limit on git's output.
+  const listing = await runGit(repository.dir, ['ls-tree', '-r', '-t', '--full-tree', tip], {
+    doing: `list the notes of ${ref}`,
+  })
+  const wanted = new Set(commits)
+  const entries: { blob: string; commit: string }[] = []
+  for (const line of listing.split('\n')) {
+    const [, blob, path = ''] = NOTE_ENTRY.exec(line) ?? []
+    const commit = path.replaceAll('/', '').toLowerCase()
+    if (blob && wanted.has(commit)) entries.push({ blob, commit })
+  }
+  let next = 0
+  const blobs = entries.map(({ blob }) => blob)
+  await readObjects(repository, 'blob', blobs, (_, content) => {
+    const { commit } = entries[next++] as { commit: string }
+    const earlier = notes.get(commit)
+    notes.set(commit, earlier === undefined ? content.toString() : `${earlier}\n\n${content}`)
+  })
+  return notes
+}
+
+/** Sets the whole note of a commit, which is given by its whole id. */
+export const writeNote = async (
+  { dir }: Repository,
+  ref: string,
+  commit: string,
+  text: string,
+): Promise<void> => {
+  await runGit(dir, ['notes', `--ref=${ref}`, 'add', '--force', '--file=-', commit], {
+    doing: `write the note in ${ref}`,
+    input: text,
+  })
+}
