@@ -8,23 +8,38 @@ export interface AppraisalFinding {
   code: string
   /** A sentence that is safe to print. It may be reworded. */
   text: string
+  /** On something missing that the policy can do without. */
+  allowed?: true
 }
 
-/** What one or all of the parts of an appraisal came to. */
-export class Findings {
-  readonly checked: AppraisalFinding[] = []
-  readonly missing: AppraisalFinding[] = []
-  readonly contradicted: AppraisalFinding[] = []
-  readonly notes: AppraisalFinding[] = []
+export interface FindingLists {
+  checked: AppraisalFinding[]
+  missing: AppraisalFinding[]
+  contradicted: AppraisalFinding[]
+  /** What has no bearing on the status. */
+  notes: AppraisalFinding[]
+}
 
-  /** `missing` and `contradicted` refuse the artifact. What the policy can do without belongs in `notes`. */
-  add(list: 'checked' | 'missing' | 'contradicted' | 'notes', part: Part, code: string, text: string): undefined {
-    this[list].push({ part, code, text: printable(text) })
-  }
+type Add = (code: string, text: string) => undefined
 
-  get refusals(): number {
-    return this.missing.length + this.contradicted.length
+/** Where one part of an appraisal says what it found. `missing` and `contradicted` refuse the artifact. */
+export type Report = Record<keyof FindingLists | 'missingButAllowed', Add>
+
+export const reportTo = (lists: FindingLists, part: Part): Report => {
+  const adder =
+    (list: AppraisalFinding[], more?: { allowed: true }): Add =>
+    (code, text) =>
+      void list.push({ part, code, text: printable(text), ...more })
+  return {
+    checked: adder(lists.checked),
+    missing: adder(lists.missing),
+    missingButAllowed: adder(lists.missing, { allowed: true }),
+    contradicted: adder(lists.contradicted),
+    notes: adder(lists.notes),
   }
 }
+
+export const refuses = ({ missing, contradicted }: FindingLists): boolean =>
+  contradicted.length > 0 || missing.some(({ allowed }) => !allowed)
 
 export const counted = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' : 's'}`

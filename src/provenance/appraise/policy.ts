@@ -1,16 +1,18 @@
 // A policy's file. docs/appraisal.md is its reference.
 
-import { dirname, resolve } from 'node:path'
+import { dirname, isAbsolute, join } from 'node:path'
 import { isId } from '../../core/id.js'
 import { quote } from '../../core/text.js'
 import { hash } from '../../crypto/hash.js'
 import { readKey } from '../../crypto/receiver-keys.js'
-import { fileError, isSaipError } from '../../system/errors.js'
-import { decodeText, readLimited } from '../../system/read-file.js'
+import { isSaipError } from '../../system/errors.js'
+import { decodeText } from '../../system/read-file.js'
+import { readPinnedKey } from '../build/pinned-key.js'
 import { DEPTHS, type Depth, type StatementSigner, type TrustedBuilder } from '../build/types.js'
 import { isObjectId } from '../git/repository.js'
 import { isHandle, isModeHandle, plainHandle } from '../handles/handle.js'
 import { isObject, readJson } from '../json.js'
+import { plainFile, readWhole } from './files.js'
 import { Setting } from './setting.js'
 
 const VERSION = 1
@@ -58,7 +60,7 @@ export interface ReceiptPolicy {
   anyRelease: boolean
 }
 
-/** Its paths are absolute. */
+/** Its paths are ready to open. */
 export interface Policy {
   file: string
   digest: string
@@ -67,8 +69,6 @@ export interface Policy {
   inputs: StatementSigner[]
   trustedRoot: string | undefined
   evidence: string[]
-  /** Of artifacts that the policy's own author vouches for. */
-  digests: string[]
   source: SourcePolicy | undefined
   transcripts: TranscriptPolicy[]
   receipts: ReceiptPolicy | undefined
@@ -76,23 +76,21 @@ export interface Policy {
 
 const readPath = (setting: Setting): string => {
   const path = setting.text()
-  if (/^[a-z][\w+.-]+:\/\//i.test(path)) setting.refuse('is a URL, and none is fetched. Download it, and give its path')
+  if (/^[a-z][\w+.-]+:\/\//i.test(path))
+    setting.refuse('is a URL, and none is fetched. Download it, and give its path')
   if (/\p{Cc}/u.test(path)) setting.refuse('has a control character. Write a path with /, and not with \\')
-  return resolve(dirname(setting.file), path)
-}
-
-const readWhole = (path: string, limit: number): Buffer => {
-  try {
-    return readLimited(path, limit)
-  } catch (error) {
-    throw fileError(error, `read ${quote(path)}`)
-  }
+  return isAbsolute(path) ? path : join(dirname(setting.file), path)
 }
 
 /** A key's text, from `key` or from `keyFile`. It is never quoted, since it may be the secret one. */
-const readKeyText = (owner: Setting, key: Setting, keyFile: Setting, check: (text: string) => unknown): string => {
+const readKeyText = (
+  owner: Setting,
+  key: Setting,
+  keyFile: Setting,
+  check: (text: string) => unknown,
+): string => {
   if (key.isGiven === keyFile.isGiven) owner.refuse('must have one of key and keyFile')
-  const text = key.isGiven ? key.text() : decodeText(readWhole(readPath(keyFile), MAX_KEY_BYTES))
+  const text = key.isGiven ? key.text() : decodeText(readWhole(plainFile(readPath(keyFile)), MAX_KEY_BYTES))
   try {
     check(text)
   } catch (error) {
@@ -104,24 +102,22 @@ const readKeyText = (owner: Setting, key: Setting, keyFile: Setting, check: (tex
 
 const SIGNER_KEYS = ['key', 'keyFile', 'identity', 'issuer'] as const
 
-const readSigner = (owner: Setting, fields: Record<(typeof SIGNER_KEYS)[number], Setting>): StatementSigner => {
+const readSigner = (
+  owner: Setting,
+  fields: Record<(typeof SIGNER_KEYS)[number], Setting>,
+): StatementSigner => {
   const { key, keyFile, identity, issuer } = fields
   const byKey = key.isGiven || keyFile.isGiven
   if (byKey === (identity.isGiven || issuer.isGiven))
     owner.refuse("must name its signer in one way: by key, by keyFile, or by Sigstore's identity and issuer")
   return byKey
-    ? { key: readKeyText(owner, key, keyFile, CHECK_KEY) }
+    ? { key: readKeyText(owner, key, keyFile, (text) => readPinnedKey(text, 'It')) }
     : { identity: identity.word(), issuer: issuer.word() }
 }
 
 const readBuilder = (setting: Setting): TrustedBuilder => {
   const fields = setting.fields('id', ...SIGNER_KEYS)
   return { id: fields.id.word(), signer: readSigner(setting, fields) }
-}
-
-const readDigest = (setting: Setting): string => {
-  const hex = /^(?:sha256:)?([\da-f]{64})$/.exec(setting.text().toLowerCase())?.[1]
-  return hex ? `sha256:${hex}` : setting.refuse('must be sha256: and 64 hex digits')
 }
 
 const readHandle = (setting: Setting): string => {
@@ -133,7 +129,9 @@ const readHandle = (setting: Setting): string => {
 const readTranscriptSigner = (setting: Setting): string => {
   const text = setting.text()
   if (isId(text) || isHandle(text)) return plainHandle(text)
-  return setting.refuse(`is ${quote(text)}, but must be a handle like ~ana.example or an id like rig-1.acme.example`)
+  return setting.refuse(
+    `is ${quote(text)}, but must be a handle like ~ana.example or an id like rig-1.acme.example`,
+  )
 }
 
 /** A branch or a tag is whatever the repository says, and the repository is not trusted. */
@@ -152,8 +150,10 @@ const readSource = (setting: Setting): SourcePolicy => {
   const reviews = fields.reviews.ifGiven?.count(0) ?? 1
   const reviewers = reviews || fields.reviewers.isGiven ? fields.reviewers.list(readHandle) : []
   if (reviews > reviewers.length)
-    fields.reviews.refuse(`is ${reviews}, which ${reviewers.length} listed can never give. List more reviewers`)
-  const repo = fields.repo.isGiven ? readPath(fields.repo) : resolve(dirname(setting.file))
+    fields.reviews.refuse(
+      `is ${reviews}, which ${reviewers.length} listed can never give. List more reviewers`,
+    )
+  const repo = fields.repo.isGiven ? readPath(fields.repo) : dirname(setting.file)
   return { repo, base, actors, reviewers, reviews }
 }
 
@@ -210,7 +210,10 @@ const checkVersion = (root: Setting): void => {
 export const readPolicy = (file: string): Policy => {
   const bytes = readWhole(file, MAX_POLICY_BYTES)
   const what = `The policy ${quote(file)}`
-  const root = new Setting(readJson(decodeText(bytes), { what, code: 'SAIP_BAD_POLICY', maxDepth: MAX_POLICY_DEPTH }), file)
+  const root = new Setting(
+    readJson(decodeText(bytes), { what, code: 'SAIP_BAD_POLICY', maxDepth: MAX_POLICY_DEPTH }),
+    file,
+  )
   checkVersion(root)
   const fields = root.fields(
     'version',
@@ -220,7 +223,6 @@ export const readPolicy = (file: string): Policy => {
     'inputs',
     'trustedRoot',
     'evidence',
-    'digests',
     'source',
     'transcripts',
     'receipts',
@@ -228,24 +230,25 @@ export const readPolicy = (file: string): Policy => {
   if (fields.version.value !== VERSION) fields.version.refuse(`must be the number ${VERSION}`)
 
   const floor = readFloor(fields.floor, fields.profile)
-  const digests = fields.digests.ifGiven?.list(readDigest) ?? []
-  const needsBuilder = floor !== 'surface' || !digests.length || fields.source.isGiven
-  const builders = needsBuilder || fields.builders.isGiven ? fields.builders.list(readBuilder) : []
+  const builders = fields.builders.list(readBuilder)
   const needsInputs = floor === 'transitive' || fields.inputs.isGiven
-  const inputs = needsInputs ? fields.inputs.list((input) => readSigner(input, input.fields(...SIGNER_KEYS))) : []
-  const usesSigstore = [...builders.map(({ signer }) => signer), ...inputs].some((signer) => 'identity' in signer)
+  const inputs = needsInputs
+    ? fields.inputs.list((input) => readSigner(input, input.fields(...SIGNER_KEYS)))
+    : []
+  const usesSigstore = [...builders.map(({ signer }) => signer), ...inputs].some(
+    (signer) => 'identity' in signer,
+  )
   if (usesSigstore && !fields.trustedRoot.isGiven)
     fields.trustedRoot.refuse("is missing. An identity needs the path of Sigstore's trusted_root.json")
 
   return {
-    file: resolve(file),
+    file,
     digest: `sha256:${hash('sha256', bytes, 'hex')}`,
     floor,
     builders,
     inputs,
-    trustedRoot: fields.trustedRoot.ifGiven && readPath(fields.trustedRoot),
+    trustedRoot: fields.trustedRoot.ifGiven && plainFile(readPath(fields.trustedRoot)),
     evidence: fields.evidence.ifGiven?.list(readPath) ?? [],
-    digests,
     source: fields.source.ifGiven && readSource(fields.source),
     transcripts: fields.transcripts.ifGiven?.list(readTranscript) ?? [],
     receipts: fields.receipts.ifGiven && readReceipts(fields.receipts),

@@ -1,1 +1,3 @@
+export { type Appraisal, type AppraiseOptions, appraiseArtifact } from './appraise.js'
+export type { AppraisalFinding } from './findings.js'
 export { type ReceiptResult, type ReceiptStatus, verifyActionReceipt } from './receipt.js'

@@ -148,7 +148,10 @@ const signatureUnder = (jwks: Fields, receipt: Fields): Expected['signature'] =>
 }
 
 const refuse = (why: string): never => {
-  throw saipError('SAIP_BAD_INPUT', `An action's record ${why}, as in a line of \`saip verify --log --trace\``)
+  throw saipError(
+    'SAIP_BAD_INPUT',
+    `An action's record ${why}, as in a line of \`saip verify --log --trace\``,
+  )
 }
 
 /**

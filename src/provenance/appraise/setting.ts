@@ -4,7 +4,7 @@ import { saipError } from '../../core/signing/error.js'
 import { printable, quote } from '../../core/text.js'
 import { isObject } from '../json.js'
 
-const MAX_ITEMS = 1000
+const MAX_ITEMS = 256
 const MAX_TEXT = 2000
 
 /** How many letters must be added, dropped or changed. */
@@ -57,15 +57,19 @@ export class Setting {
   }
 
   #mustBe(kind: string): never {
-    return this.refuse(this.isGiven ? `must be ${kind}, and not ${kindOf(this.value)}` : `is missing. Give ${kind}`)
+    return this.refuse(
+      this.isGiven ? `must be ${kind}, and not ${kindOf(this.value)}` : `is missing. Give ${kind}`,
+    )
   }
 
   fields<const Name extends string>(...names: Name[]): Record<Name, Setting> {
     const { value } = this
     if (!isObject(value)) return this.#mustBe('an object')
     const unknown = Object.keys(value).find((key) => !names.includes(key as Name))
-    if (unknown !== undefined) this.refuse(`has the unknown key ${quote(unknown)}. ${suggest(unknown, names)}`)
-    const field = (name: Name) => new Setting(value[name], this.file, this.place ? `${this.place}.${name}` : name)
+    if (unknown !== undefined)
+      this.refuse(`has the unknown key ${quote(unknown)}. ${suggest(unknown, names)}`)
+    const field = (name: Name) =>
+      new Setting(value[name], this.file, this.place ? `${this.place}.${name}` : name)
     return Object.fromEntries(names.map((name) => [name, field(name)])) as Record<Name, Setting>
   }
 

@@ -1,0 +1,66 @@
+// Which of a commit's reviews count, and which forbid it.
+
+import type { CommitCheck } from '../commits/result.js'
+import { plainHandle } from '../handles/handle.js'
+import { isVerified, type Review } from '../reviews/check.js'
+import type { Report } from './findings.js'
+import type { SourcePolicy } from './policy.js'
+
+/** A malformed block may have anything after its handle. */
+const reviewerOf = ({ handle }: Review): string => plainHandle(/~[\w.-]+/.exec(handle)?.[0] ?? '')
+
+/** Signed or not, and whatever it names: a veto must not be undone by spoiling it. */
+const isVeto = ({ stance }: Review): boolean => stance === 'reject' || stance === 'dispute'
+
+/** A footer cannot be changed without changing the commit. A note can, so only a binding shows what it said. */
+const mayBeAltered = (review: Review): boolean => review.place === 'note' && !review.bound
+
+/** Why a listed reviewer's block is no approval of this commit. */
+const whyNoApproval = (review: Review, { actors, signatures }: CommitCheck): string | undefined => {
+  if (!isVerified(review)) return `is ${review.state}`
+  if (!review.bound) return 'has no Review-Binding'
+  if (review.names !== 'commit') return 'names the tree, and not the commit'
+  if (review.stance !== 'accept' && review.stance !== 'endorse') return `says ${review.stance ?? 'no stance'}`
+  const isActor = [...actors, ...signatures].some(({ handle }) => handle === reviewerOf(review))
+  return isActor || signatures.some(({ key }) => key === review.key)
+    ? 'is by an actor of that commit'
+    : undefined
+}
+
+/** Gives how many count. Neither two handles with one key nor one handle with two keys are two reviewers. */
+export const countReviews = (
+  check: CommitCheck,
+  name: string,
+  policy: SourcePolicy,
+  report: Report,
+): number => {
+  const [handles, keys] = [new Set<string>(), new Set<string | undefined>()]
+  const uncounted = new Set<string>()
+  for (const review of check.reviews) {
+    const by = reviewerOf(review)
+    if (!policy.reviewers.includes(by)) {
+      const text = `${name} has a ${review.stance} in the name of ${by}, who is not listed`
+      if (isVeto(review)) report.notes('unlisted_veto', text)
+      uncounted.add(`${by || 'one reviewer'} is not listed`)
+    } else if (isVeto(review)) {
+      const doubt = review.bound ? '' : ', which is not proven and still stands'
+      report.contradicted('review_veto', `${name} has a ${review.stance} by ${by}${doubt}`)
+    } else if (mayBeAltered(review)) {
+      const why = review.reason ?? 'it has no Review-Binding'
+      const text = `${name} has a review in the name of ${by} that may have been a rejection (${why})`
+      report.contradicted('review_altered', `${text}. Ask ${by} before you take it out of the note`)
+    } else if (!handles.has(by)) {
+      const why = whyNoApproval(review, check) ?? (keys.has(review.key) && 'is by a key that has counted')
+      if (why) uncounted.add(`that of ${by} ${why}`)
+      else {
+        handles.add(by)
+        keys.add(review.key)
+      }
+    }
+  }
+  if (handles.size < policy.reviews) {
+    const reasons = uncounted.size ? `: ${[...uncounted].slice(0, 5).join('; ')}` : ''
+    report.missing('review_missing', `${name} has ${handles.size} of ${policy.reviews} reviews${reasons}`)
+  }
+  return handles.size
+}
