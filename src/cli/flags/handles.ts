@@ -37,6 +37,9 @@ export const readHandleOptions = (values: Values<typeof HANDLE_RECORDS>): Handle
   requireDnssec: values['require-dnssec'],
 })
 
+export const namesRecords = (values: Partial<Values<typeof HANDLE_RECORDS>>): boolean =>
+  values.zone !== undefined || !!values.resolver?.length
+
 /** Empty where there is no git, since a file can be signed without it. */
 const configuredSigner = (repo: string | undefined): Partial<HandleSignerOptions> => {
   const { stdout } = spawnSync('git', ['config', '-z', '--get-regexp', '^saip\\.'], {
@@ -86,7 +89,7 @@ export const readHandleSigner = async (
   repo?: string,
 ): Promise<HandleSigner> => {
   const options = readSignerOptions(values, repo)
-  if (values.zone === undefined && !values.resolver?.length) return openSignerFor(options)
+  if (!namesRecords(values)) return openSignerFor(options)
   const lookUp = readHandleOptions(values as Values<typeof HANDLE_RECORDS>)
   const resolved = await handleResolver(lookUp).resolve(options.handle)
   const signer = await openSignerFor(options, resolved)

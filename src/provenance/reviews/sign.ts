@@ -86,3 +86,9 @@ export const amongBlocks = (block: string, present: Block[]): SignedReview => {
   const added = !present.some((other) => sameValues(other, own))
   return { block, of: own.of as string, added, earlier: [...new Set(earlier)] }
 }
+
+/** What must follow `text`, so that a block after it starts a paragraph. */
+export const gapAfter = (text: string): string => {
+  if (!text || /\n\r?\n$/.test(text)) return ''
+  return text.endsWith('\n') ? '\n' : '\n\n'
+}
