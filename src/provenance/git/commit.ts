@@ -10,8 +10,6 @@ export interface Commit {
   parents: string[]
   /** Someone's text: it may hold any character. */
   message: string
-  /** Its author and committer differ in name or time, as after a rebase, a cherry-pick or an amend. */
-  isRewritten: boolean
 }
 
 /** Git lets a message be in any encoding that keeps ASCII as it is, and does not check it. */
@@ -44,7 +42,6 @@ export const parseCommit = (id: string, content: Buffer): Commit => {
     tree: idIn(headers[0], 'tree '),
     parents,
     message: decodeMessage(shown.subarray(headerEnd + 2), header('encoding ')),
-    isRewritten: header('author ') !== header('committer '),
   }
 }
 
