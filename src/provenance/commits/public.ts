@@ -1,1 +1,3 @@
-export {}
+export { type CheckCommitsOptions, checkCommits } from './check.js'
+export type { CommitActor, CommitCheck, CommitSignature, CommitState, CommitWarning } from './result.js'
+export { type SignCommitOptions, signCommitMessage } from './sign.js'
