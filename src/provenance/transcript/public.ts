@@ -1,3 +1,4 @@
+export { type AttributeTranscriptOptions, attributeTranscript } from './attribution/attribute.js'
 export { type CheckTranscriptOptions, checkTranscript, type TranscriptCheck } from './check.js'
 export type { TranscriptInput } from './input.js'
 export type { AgentRecord, FileAttribution } from './record.js'

@@ -1,0 +1,76 @@
+// What the agents' editing tools are given, and what they answer.
+
+import type { Item } from '../syntax/item.js'
+import { type Change, changesInPatch, type FileChange, spliceBetween, splicesInDiff } from './changes.js'
+
+/** The draft's six, which OpenCode has in lower case, and Claude Code's tool for several edits. */
+const EDITING_TOOLS = ['edit', 'write', 'replace', 'apply_patch', 'edit_file', 'write_file', 'multiedit']
+
+export const isEditingTool = (name: string): boolean => EDITING_TOOLS.includes(name.toLowerCase())
+
+const textUnder = (item: Item | undefined, ...keys: string[]): string | undefined =>
+  keys.map((key) => item?.get(key)?.text()).find((text) => text !== undefined)
+
+const changeIn = (input: Item): Change => {
+  const old = textUnder(input, 'old_string', 'oldString')
+  const next = textUnder(input, 'new_string', 'newString')
+  const content = textUnder(input, 'content', 'contents', 'file_text')
+  if (old === undefined || next === undefined)
+    return content === undefined ? { kind: 'unplaced' } : { kind: 'write', content }
+  // This is how an editing tool makes a file.
+  if (!old) return { kind: 'write', content: next }
+  const everywhere =
+    (input.get('replace_all') ?? input.get('replaceAll'))?.scalar() === true ||
+    Number(input.get('expected_replacements')?.scalar()) > 1
+  return { kind: 'replace', old, next, everywhere }
+}
+
+export const changesInCall = (input: Item): FileChange[] => {
+  const patch = input.text() ?? textUnder(input, 'patchText', 'patch', 'input')
+  const patched = patch === undefined ? [] : changesInPatch(patch)
+  const path = textUnder(input, 'file_path', 'filePath', 'path', 'target_file')
+  if (patched.length || !path) return patched
+  const edits = input.get('edits')
+  return Array.from(edits?.kind === 'array' ? edits.items() : [input], (edit) => ({
+    path,
+    change: changeIn(edit),
+  }))
+}
+
+const reportedChange = (file: Item): Change => {
+  const [type, diff, before, after] = ['type', 'diff', 'before', 'after'].map((key) => textUnder(file, key))
+  if (type === 'delete') return { kind: 'delete' }
+  const isNew = type === 'create' || type === 'add'
+  if (isNew && after !== undefined) return { kind: 'write', content: after }
+  const splices = splicesInDiff(diff ?? '')
+  if (splices) return { kind: 'splice', splices, before, after }
+  if (before !== undefined && after !== undefined)
+    return { kind: 'splice', splices: [spliceBetween(before, after)], before, after }
+  const added = file.get('additions')?.scalar() as number
+  const isCount = Number.isInteger(added) && added >= 0 && added < 1e9
+  return isNew && isCount
+    ? { kind: 'splice', splices: [{ at: 1, removed: 0, added }], before: '' }
+    : { kind: 'unplaced' }
+}
+
+/** OpenCode's `files`, where the draft's section 13 puts them or where OpenCode does. */
+export const changesInResult = (result: Item): FileChange[] => {
+  const files =
+    result.get('vendor-ext', 'data', 'files') ??
+    result.get('vendor-ext', 'data', 'metadata', 'files') ??
+    result.get('output', 'metadata', 'files')
+  const changes: FileChange[] = []
+  for (const file of files?.items() ?? []) {
+    const path = textUnder(file, 'relativePath', 'filePath')
+    const movedTo = textUnder(file, 'movePath')
+    // Of a file that moved, `relativePath` is the new name.
+    const from = movedTo ? (textUnder(file, 'filePath') ?? path) : path
+    if (from) changes.push({ path: from, change: reportedChange(file), movedTo })
+  }
+  return changes
+}
+
+/** One vendor in four gives no status. */
+export const isSuccess = (result: Item): boolean =>
+  result.get('is-error')?.scalar() !== true &&
+  ['success', 'completed'].includes(result.get('status')?.text() ?? 'success')
