@@ -1,4 +1,6 @@
 export { appraiseBuild } from './appraise.js'
+export type { DsseEnvelope } from './dsse.js'
+export { type SignedStatement, type StatementOptions, signStatement } from './sign.js'
 export type {
   BuildAppraisal,
   BuildFailure,
@@ -10,3 +12,4 @@ export type {
   StatementSigner,
   TrustedBuilder,
 } from './types.js'
+export { appraiseProvenance, type ProvenanceVector } from './vector.js'
