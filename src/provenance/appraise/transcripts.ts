@@ -35,8 +35,9 @@ export const checkTranscript = async (
   )
   const name = quote(file)
   if (!transcript.verified) {
-    const add = transcript.reason === 'no-key' ? report.missing : report.contradicted
-    return add('transcript_unverified', `${name} does not verify. ${transcript.detail}`)
+    const text = `${name} does not verify. ${transcript.detail}`
+    if (transcript.reason === 'no-key') return report.missing('transcript_no_key', text)
+    return report.contradicted('transcript_unverified', text)
   }
   const [fault] = transcript.faults
   if (fault)

@@ -1,0 +1,240 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { test } from 'uvu'
+import * as assert from 'uvu/assert'
+import {
+  AUTHOR,
+  actedBy,
+  BUILDER_ID,
+  newRelease,
+  PEOPLE,
+  REVIEWER,
+  refusalsOf,
+  reviewBlock,
+  SECOND,
+  STRANGER,
+  signedBy,
+  VENDOR,
+} from '../support/appraisals.js'
+import { failsWith, includes } from '../support/basics.js'
+import { cloneOf } from '../support/git.js'
+import { handleRecords, handleZoneFile, testHandle } from '../support/handles.js'
+import { saip } from '../support/processes.js'
+
+test('signed and reviewed commits meet a policy, in SHA-256 too, whatever HEAD is by then', async () => {
+  for (const format of ['sha1', 'sha256']) {
+    const release = newRelease(format)
+    release.approved()
+    const commit = release.approved()
+    await release.build()
+    release.commit('Later, and by nobody')
+    const result = await release.appraise({ source: release.source })
+    assert.equal(refusalsOf(result), [])
+    includes(result, { commit, verification: { depth: 'surface', action_receipts: 'none' } })
+    includes(result.appraisal, { provenance_depth_verified: 'builder', action_receipts_verified: 'none' })
+    assert.is(result.build_provenance.builder, BUILDER_ID)
+    assert.equal(await release.refusals({ base: 'root' }), ['actor_missing', 'review_missing'])
+  }
+})
+
+test('a commit needs a verified actor from the list', async () => {
+  const release = newRelease()
+  const cases = [
+    ['Nobody', 'actor_missing'],
+    [`Claim\n\nActed-By: ${AUTHOR.handle}\n`, 'actor_unproven'],
+    [signedBy(STRANGER), 'actor_unlisted'],
+    [(tree) => `${signedBy(STRANGER)(tree)}Acted-By: ${AUTHOR.handle}\n`, 'actor_unproven'],
+    [signedBy({ ...AUTHOR, signature: STRANGER.signature }), 'commit_unverified'],
+    [(tree) => `${signedBy(AUTHOR)(tree)}Executed-By: ${STRANGER.handle}\n`, 'commit_malformed'],
+    [signedBy(STRANGER, AUTHOR)],
+  ]
+  for (const [message] of cases) release.approved(message)
+  await release.build()
+  const { missing, contradicted } = await release.appraise({ source: release.source })
+  const ids = release.git('rev-list', '--reverse', `${release.base}..`).split('\n')
+  const codesOf = (id) =>
+    [...missing, ...contradicted].filter(({ text }) => text.includes(id.slice(0, 12))).map(({ code }) => code)
+  assert.equal(
+    ids.map(codesOf),
+    cases.map(([, ...codes]) => codes),
+  )
+})
+
+test('only a bound approval of the commit by another listed key counts, and a veto is not undone by spoiling it', async () => {
+  const release = newRelease()
+  const id = release.commit(signedBy(AUTHOR))
+  const tree = release.git('rev-parse', 'HEAD^{tree}')
+  await release.build()
+  const alias = testHandle('~alias.example', { seedText: AUTHOR.handle })
+  const twin = testHandle('~twin.example', { seedText: REVIEWER.handle })
+  const pseudonym = testHandle('~kappa.example.speaking')
+  const otherKey = (who) => testHandle(who.handle, { seedText: `new ${who.handle}` })
+  const listed = [AUTHOR, REVIEWER, SECOND, alias, twin, pseudonym]
+  const records = handleRecords(...listed, STRANGER, otherKey(AUTHOR), otherKey(REVIEWER))
+  const by = (who, stance) => reviewBlock(who, id, stance)
+  const unbound = (block) => block.replace(/Review-Binding.*\n/, '')
+  const flipped = by(SECOND, 'reject').replace('reject', 'accept')
+
+  for (const [name, reviews, blocks, ...expected] of [
+    ['two reviewers', 2, [by(pseudonym), by(SECOND, 'endorse')]],
+    ['a stranger', 1, [by(STRANGER)], 'review_missing'],
+    ['the author', 1, [by(AUTHOR), by(otherKey(AUTHOR)), by(alias)], 'review_missing'],
+    ['one key', 2, [by(REVIEWER), by(REVIEWER, 'endorse'), by(twin)], 'review_missing'],
+    ['one handle', 2, [by(REVIEWER), by(otherKey(REVIEWER))], 'review_missing'],
+    [
+      'no approval',
+      1,
+      [by(REVIEWER, 'revise'), reviewBlock(SECOND, tree), reviewBlock(SECOND, release.base)],
+      'review_missing',
+    ],
+    ["a stranger's rejection", 1, [by(REVIEWER), by(STRANGER, 'reject')]],
+    ['a retraction', 1, [by(REVIEWER), by(REVIEWER, 'dispute')], 'review_veto'],
+    ['an unbound rejection', 1, [by(REVIEWER), unbound(by(SECOND, 'reject'))], 'review_veto'],
+    ['a flip', 1, [by(REVIEWER), flipped], 'review_altered'],
+    ['a flip with no binding', 1, [by(SECOND), unbound(flipped)], 'review_altered'],
+    ['a spoilt stance', 1, [by(REVIEWER), by(SECOND, 'reject').replace('reject', 'rejct')], 'review_altered'],
+    ['a spoilt handle', 1, [by(REVIEWER), flipped.replace('.example', '.EXAMPLE !')], 'review_altered'],
+    ['a veto where none is asked', 0, [by(SECOND, 'reject')], 'review_veto'],
+  ]) {
+    release.note(id, ...blocks)
+    const reviewers = listed.map(({ handle }) => handle)
+    assert.equal(await release.refusals({ reviews, reviewers }, { records }), expected, name)
+  }
+})
+
+test('a merge and its side branch are checked, also one from before the base', async () => {
+  const release = newRelease()
+  const base = release.commit('Release')
+  release.git('checkout', '-q', '-b', 'side', release.base)
+  const side = release.commit(signedBy(AUTHOR), { 'side.txt': 'side' })
+  release.git('checkout', '-q', 'main')
+  release.git('merge', '-q', '--no-ff', '--no-commit', 'side')
+  const merge = release.commit(signedBy(AUTHOR), {})
+  await release.build()
+  assert.equal(await release.refusals({ base }), ['review_missing', 'review_missing'])
+  release.note(merge, reviewBlock(REVIEWER, merge))
+  assert.equal(await release.refusals({ base }), ['review_missing'])
+  release.note(side, reviewBlock(REVIEWER, side))
+  assert.equal(await release.refusals({ base }), [])
+})
+
+test('the base must be an ancestor, through a history that is whole', async () => {
+  const release = newRelease()
+  const hidden = release.commit('By nobody')
+  const tip = release.approved()
+  await release.build()
+  assert.equal(await release.refusals({ base: hidden }), [])
+  assert.equal(await release.refusals({ base: tip }), [])
+  assert.equal(await release.refusals({ base: release.approved() }), ['base_not_ancestor'])
+  assert.equal(await release.refusals({ base: 'a'.repeat(40) }), ['commit_absent'])
+
+  const shallow = cloneOf(release.repository, '--depth=2')
+  const unfetched = await release.appraise(
+    { source: { ...release.source, base: 'root' } },
+    { repo: shallow.dir },
+  )
+  assert.equal(refusalsOf(unfetched), ['history_cut', 'review_missing'])
+  assert.match(unfetched.notes[0].text, 'git fetch origin refs/notes/reviews')
+
+  release.git('replace', '--graft', tip, release.base)
+  assert.equal(await release.refusals(), ['actor_missing', 'review_missing'])
+  writeFileSync(join(release.repository.dir, '.git/shallow'), `${tip}\n`)
+  assert.equal(await release.refusals(), ['history_cut'])
+})
+
+test("an old tree under its author's copied signature is refused, also where no review is asked for", async () => {
+  const release = newRelease()
+  const old = release.approved(signedBy(AUTHOR), { 'file.txt': 'with a hole' })
+  const base = release.approved(signedBy(AUTHOR), { 'file.txt': 'mended' })
+  release.commit(signedBy(AUTHOR), {})
+  await release.build()
+  assert.equal(await release.refusals({ base, reviews: 0, reviewers: undefined }), [])
+
+  const copy = release.commit(release.git('log', '-1', '--format=%B', old), { 'file.txt': 'with a hole' })
+  await release.build()
+  assert.equal(await release.refusals({ base, reviews: 0 }), ['tree_repeated'])
+  release.note(copy, reviewBlock(REVIEWER, copy))
+  assert.equal(await release.refusals({ base, reviews: 0 }), [])
+})
+
+test('a mode may be an actor, and its signers are no reviewers', async () => {
+  const release = newRelease()
+  const mode = {
+    name: '_alter.acme.core',
+    txt: `v=alter1; h=~acme.core; type=mode; threshold=2/2; members=${AUTHOR.handle},${REVIEWER.handle}`,
+  }
+  const pair = (who, tree) => actedBy(who, tree).replace(/.*\n/, '')
+  const id = release.approved(
+    (tree) => `Pair\n\nActed-By-Mode: ~acme.core\n${pair(AUTHOR, tree)}${pair(REVIEWER, tree)}`,
+  )
+  await release.build()
+  const refusals = () =>
+    release.refusals({ actors: ['~acme.core'] }, { records: handleRecords(...PEOPLE, mode) })
+  assert.equal(await refusals(), ['review_missing'])
+  release.note(id, reviewBlock(SECOND, id))
+  assert.equal(await refusals(), [])
+})
+
+test('no floor is met without a listed builder, and the floor decides only about what is missing', async () => {
+  const release = newRelease()
+  const refusals = async (keys) => refusalsOf(await release.appraise(keys))
+  const unbuilt = ['evidence_missing', 'evidence_contradicts']
+  assert.equal(await refusals({}), unbuilt)
+  await release.build({ key: STRANGER })
+  assert.equal(await refusals({}), unbuilt)
+  await release.build({ builder: 'https://other.example' })
+  assert.equal(await refusals({}), ['evidence_contradicts'])
+  await release.build({ repo: undefined })
+  assert.equal(await release.refusals(), ['commit_unknown'])
+
+  const library = release.write('lib.a', 'library')
+  const inputs = [{ key: VENDOR.sshLine }]
+  await release.build({ inputs: [library] })
+  const tooShallow = ['evidence_missing', 'below_floor']
+  assert.equal(await refusals({ inputs, profile: 'slsa-3' }), [])
+  assert.equal(await refusals({ inputs, profile: 'fips', floor: 'surface' }), tooShallow)
+  assert.equal(await refusals({ inputs, profile: 'slsa-1', floor: 'dependency_chain' }), tooShallow)
+  const vouch = (key) => release.build({ artifacts: [library], repo: undefined, key, out: 'vendor.txt' })
+  await vouch(STRANGER)
+  assert.equal(await refusals({ inputs, evidence: ['vendor.txt'] }), ['evidence_contradicts'])
+  await vouch(VENDOR)
+  assert.equal(await refusals({ inputs, evidence: ['vendor.txt'], floor: 'transitive' }), [])
+
+  release.write('firmware.bin', 'other firmware')
+  assert.equal((await release.appraise({})).failures, ['artifact_digest_mismatch'])
+})
+
+test('DNS that does not answer is an error, and so is a repository that would not be checked', async () => {
+  const release = newRelease()
+  release.approved()
+  await release.build()
+  const records = () => Promise.reject(Object.assign(new Error('down'), { code: 'SAIP_DNS_UNAVAILABLE' }))
+  await failsWith('SAIP_DNS_UNAVAILABLE', () => release.refusals({}, { records }))
+  assert.ok((await release.refusals({}, { requireDnssec: true })).includes('commit_unverified'))
+  await failsWith('SAIP_BAD_OPTION', () => release.appraise({}, { repo: release.repository.dir }))
+})
+
+test('the command prints no control character, and shortens a long list in words alone', async () => {
+  const release = newRelease()
+  release.commitMany(
+    Array(12).fill('Red \x1b[31m \x9b \u202e\n\nReviewed-By: ~x\x1b[0m\nReview-Stance: reject\n'),
+  )
+  await release.build()
+  const args = [
+    'appraise',
+    release.artifact,
+    '--policy',
+    release.policy({ source: release.source }),
+    '--zone',
+    handleZoneFile(...PEOPLE),
+  ]
+  const [words, json] = await Promise.all([saip(args), saip([...args, '--json'])])
+  for (const { status, stdout, stderr } of [words, json]) {
+    assert.is(status, 1, stderr)
+    assert.not.match(stdout.replaceAll('\n', ''), /[\p{Cc}\p{Bidi_Control}]/u)
+  }
+  assert.match(words.stdout, /and 4 more like these.*\ncontraindicated: /)
+  assert.is(refusalsOf(JSON.parse(json.stdout)).length, 24)
+})
+
+test.run()
