@@ -1,5 +1,5 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
-import { dirname, join } from 'node:path'
+import { basename, dirname, join } from 'node:path'
 import { readIdentity } from 'saip-agent/node'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
@@ -33,18 +33,50 @@ const runSample = (cwd, code) => {
   return output(process.execPath, ['sample.mjs'], { cwd })
 }
 
+/** A program that writes what the sample sends to stdout. */
+const firmwareAround = (sample) => `#include <stdio.h>
+#include <time.h>
+#include "saip.h"
+#define send(bytes, length) fwrite(bytes, 1, length, stdout)
+static uint32_t milliseconds(void *context) { return 0; }
+int main(void) {
+  saip_agent agent;
+  saip_config config = {.identity = &saip_device, .milliseconds = milliseconds, .boot_count = 1};
+  uint8_t reading[] = "celsius", frame[512];
+  size_t size = sizeof reading - 1, length;
+  if (saip_agent_init(&agent, &config)) return 1;
+  saip_set_time(&agent, time(NULL));
+  ${sample}
+}`
+
 test('the README works as it is written', async () => {
   const [cwd, port] = [project(), await freePort()]
   const local = (text) =>
     text.replaceAll('8080', port).replaceAll('npx saip', `exec "${process.execPath}" "${SAIP}"`)
-  const [init, collect, send] = local(samples('README.md', 'sh').join('')).match(/^exec .*[^&\n]/gm)
+  const [init, collect] = local(samples('README.md', 'sh').join('')).match(/^exec .*[^&\n]/gm)
   await output('sh', ['-c', init], { cwd })
   const server = start('sh', ['-c', collect], { cwd })
   await until('the collector', () => server.stderr.includes('Listening'))
-  await output('sh', ['-c', send], { cwd })
-  assert.match(await runSample(cwd, local(samples('README.md', 'js')[0])), 'class: 3')
+  assert.match(await runSample(cwd, local(samples('README.md', 'ts')[0])), 'class: 3')
+
+  await output(process.execPath, [SAIP, 'firmware', '--dir', 'device', '--out', 'device.c'], { cwd })
+  writeFileSync(join(cwd, 'main.c'), firmwareAround(samples('README.md', 'c')[0]))
+  await output(
+    'sh',
+    ['-c', 'gcc -std=c99 -Wall -Werror -I "$0" *.c "$0"/*.c && ./a.out > frame', join(root, 'firmware-glue')],
+    { cwd },
+  )
+  const frame = { method: 'POST', body: readFileSync(join(cwd, 'frame')) }
+  assert.is((await fetch(`http://127.0.0.1:${port}/telemetry/submit`, frame)).status, 200)
   await server.stop()
   assert.is(readFileSync(join(cwd, 'readings.jsonl'), 'utf8').match(/celsius/g).length, 2)
+})
+
+test('the contents of the manual lead to every page', () => {
+  const unlisted = PAGES.filter(
+    (page) => !page.endsWith('README.md') && !read('docs/README.md').includes(`](${basename(page)}`),
+  )
+  assert.equal(unlisted, [])
 })
 
 test('the page on receipts works as it is written', async () => {
