@@ -8,9 +8,9 @@ import { type BackendChoice, chooseBackend } from '../../crypto/choose.js'
 import { hash } from '../../crypto/hash.js'
 import { pemToSeed } from '../../crypto/pkcs8.js'
 import { strictChecker } from '../../crypto/strict.js'
-import { fileError } from '../../system/errors.js'
+import { badOption, fileError } from '../../system/errors.js'
 import { decodeText, readLimited } from '../../system/read-file.js'
-import { handleOption, keyIdOption } from './handle.js'
+import { handleOption, keyIdOption, tierBySuffix } from './handle.js'
 import { keysFor, type ResolvedHandle, whyNoKey } from './resolver.js'
 import { agentError, listAgentKeys, signWithAgent } from './ssh-agent.js'
 import { badKey, fingerprint, MAKE_A_KEY, readSshPrivateKey, readSshPublicKey } from './ssh-keys.js'
@@ -50,9 +50,12 @@ export const defaultKeyId = (publicKey: Uint8Array): string =>
 /** Whether a `key` option is a public key's line, and not a path. Git writes `key::` before one. */
 export const isKeyLine = (key: string): boolean => /^(key::)?(ssh|ecdsa|sk)-\S+ +AAAA/.test(key)
 
+/** A key's text, that text in base64, or the body alone of an OpenSSH or a PKCS #8 key: a CI secret in place of a path. */
+const KEY_MATERIAL = /PRIVATE KEY|[\r\n]|LS0tLS1CRUdJTi|b3BlbnNzaC1rZXk|MC4CAQAwBQYDK2Vw/
+
 const readKeyFile = (path: string): string => {
   // The message for a missing file would print it.
-  if (/PRIVATE KEY|[\r\n]/.test(path) || path.includes('b3BlbnNzaC1rZXk'))
+  if (KEY_MATERIAL.test(path))
     throw badKey('The key option holds a key itself; write that to a file, and give its path')
   try {
     return decodeText(readLimited(path, MAX_KEY_FILE))
@@ -186,6 +189,8 @@ export const openSignerFor = async (
 ): Promise<HandleSigner> => {
   const handle = handleOption(options.handle)
   const givenId = options.keyId === undefined ? undefined : keyIdOption(options.keyId)
+  if (tierBySuffix(handle) === 'speaking' && options.key === undefined && !resolved?.keys.length)
+    badOption(`Name the key of ${handle} with --key: the agent's usual one would give a pseudonym away`)
   const key = await openKey(options, resolved)
   const publishedId = resolved?.keys.find(({ publicKey }) => sameBytes(publicKey, key.publicKey))?.keyId
   const signer = { ...key, handle, keyId: givenId ?? publishedId ?? defaultKeyId(key.publicKey) }

@@ -1,5 +1,6 @@
 // Reviews of a file: in a file of reviews beside it, or at its own end.
 
+import { isUtf8 } from 'node:buffer'
 import { closeSync, constants } from 'node:fs'
 import { saipError } from '../../core/signing/error.js'
 import { quote } from '../../core/text.js'
@@ -134,10 +135,14 @@ const reviewBeside = async (file: ReviewedFile, options: FileReviewOptions): Pro
   return review
 }
 
-/** Text has no control character but those of layout. That leaves out UTF-16 too, where ASCII lines would be noise. */
+/** Text has no control character but those of layout, and a line end or nothing but UTF-8. That leaves out UTF-16 too. */
 const isText = (file: ReviewedFile): boolean => {
-  for (const chunk of file.chunks()) if (/[^\t-\r -\xff]/.test(chunk.toString('latin1'))) return false
-  return !/^(\xff\xfe|\xfe\xff)/.test(file.tail.toString('latin1', 0, 2))
+  let hasLineEnd = false
+  for (const chunk of file.chunks()) {
+    if (/[^\t-\r -\xff]/.test(chunk.toString('latin1'))) return false
+    hasLineEnd ||= chunk.includes('\n')
+  }
+  return hasLineEnd || isUtf8(file.tail)
 }
 
 /** Where the content ends that the blocks at the end review, as they themselves say if any does. */

@@ -3,7 +3,14 @@
 import { fromHex } from '../../core/bytes.js'
 import { quote } from '../../core/text.js'
 import { badOption } from '../../system/errors.js'
-import { handleOption, sameHandle, tierBySuffix, writeKeyName, writeSignature } from '../handles/handle.js'
+import {
+  handleOption,
+  keyIdOption,
+  sameHandle,
+  tierBySuffix,
+  writeKeyName,
+  writeSignature,
+} from '../handles/handle.js'
 import type { HandleSigner } from '../handles/signer.js'
 import {
   type Block,
@@ -68,7 +75,7 @@ export const signBlock = async (digest: Digest, options: ReviewOptions): Promise
     ...witnesses.map((witness) => `Witnessed-By: ${witness}`),
     ...instruments.map((instrument) => `Drafted-With: ${instrument}`),
     `Identity-Signature: ${writeSignature(await signer.sign(fromHex(digest.hex)))}`,
-    `Identity-Key-Id: ${writeKeyName({ handle, keyId: signer.keyId })}`,
+    `Identity-Key-Id: ${writeKeyName({ handle, keyId: keyIdOption(signer.keyId) })}`,
     `Review-Binding: ${writeSignature(await signer.sign(bindingMessage({ handle, stance, of })))}`,
     '',
   ].join('\n')
