@@ -11,7 +11,8 @@ import { runGit } from '../git/run.js'
 import { sameHandle } from '../handles/handle.js'
 import { type Attribution, readAttribution } from './attribution.js'
 import type { CommitWarning } from './result.js'
-import { type Comments, type Draft, readDraft, type SignCommitOptions, signDraft } from './sign.js'
+import { addTrailers, type SignCommitOptions } from './sign.js'
+import { type Comments, readUnsigned, type Unsigned } from './unsigned-message.js'
 import { brokenSignature, lostActors } from './warnings.js'
 
 /** With `git commit -v`, the file holds the whole diff. */
@@ -57,18 +58,18 @@ const commentsIn = async (message: string): Promise<Comments> => {
   }
 }
 
-const textOf = ({ lines, isComment }: Draft): string =>
+const textOf = ({ lines, isComment }: Unsigned): string =>
   lines
     .filter((text, line) => !isComment(line) && !isBlankLine(text) && !text.startsWith('Signed-off-by: '))
     .map((text) => text.trimEnd())
     .join('\n')
 
 /** Git refuses a template that was not edited, and trailers would pass for an edit. */
-const isUntouchedTemplate = async (draft: Draft, comments: Comments): Promise<boolean> => {
+const isUntouchedTemplate = async (unsigned: Unsigned, comments: Comments): Promise<boolean> => {
   const path = comments.areStripped && (await readSetting('^commit\\.template$', '--type=path'))
   if (!path) return false
   try {
-    return textOf(readDraft(readBytesAsText(path), comments)) === textOf(draft)
+    return textOf(readUnsigned(readBytesAsText(path), comments)) === textOf(unsigned)
   } catch {
     // Git would have stopped at a template that it could not read, so it used none.
     return false
@@ -99,15 +100,15 @@ export const signMessageFile = async (
   const message = readBytesAsText(path)
   const [tree, comments] = await Promise.all([stagedTree(), commentsIn(message)])
   const options = { ...given, tree }
-  const draft = readDraft(message, comments)
-  if (await isUntouchedTemplate(draft, comments)) return { isSigned: false, warnings: [] }
-  const signed = await signDraft(draft, options)
+  const unsigned = readUnsigned(message, comments)
+  if (await isUntouchedTemplate(unsigned, comments)) return { isSigned: false, warnings: [] }
+  const signed = await addTrailers(unsigned, options)
   try {
     if (signed !== message) writeFileSync(path, signed, 'latin1')
   } catch (error) {
     throw fileError(error, `write ${printable(path)}`)
   }
-  const { lines } = readDraft(signed, comments)
+  const { lines } = readUnsigned(signed, comments)
   const footer = findFooter(lines)
   const attribution = readAttribution(footer.trailers)
   const warnings = [

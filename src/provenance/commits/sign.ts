@@ -1,20 +1,14 @@
-// Puts a signer's trailers into a message that git has not cleaned up yet.
+// Writes a signer's trailers, and puts them into a message.
 
 import { saipError } from '../../core/signing/error.js'
 import { badOption } from '../../system/errors.js'
-import { findFooter, isBlankLine, readTrailers, SCISSORS, type Trailer } from '../git/footer.js'
+import { isBlankLine, readTrailers } from '../git/footer.js'
 import { isObjectId } from '../git/repository.js'
-import {
-  handleOption,
-  readKeyName,
-  sameHandle,
-  tierBySuffix,
-  writeKeyName,
-  writeSignature,
-} from '../handles/handle.js'
+import { handleOption, tierBySuffix, writeKeyName, writeSignature } from '../handles/handle.js'
 import type { HandleSigner } from '../handles/signer.js'
-import { isReview, nameOf, readAttribution, type Slot, sectionsOf } from './attribution.js'
+import { nameOf, readAttribution, type Slot } from './attribution.js'
 import { categoryFault } from './judge.js'
+import { type Parts, readUnsigned, takeApart, type Unsigned } from './unsigned-message.js'
 
 export interface SignCommitOptions {
   signer: Pick<HandleSigner, 'handle' | 'keyId' | 'sign'>
@@ -23,108 +17,6 @@ export interface SignCommitOptions {
   mode?: string
   executedBy?: string
   draftedWith?: string[]
-}
-
-/** A message as a hook gets it. */
-export interface Draft {
-  /** The lines above the scissors line. */
-  lines: string[]
-  /** The scissors line and what follows, which git drops. */
-  tail: string[]
-  isComment(line: number): boolean
-}
-
-export interface Comments {
-  /** What a comment starts with. */
-  prefix: string
-  /** Git keeps comments unless an editor was opened. A first line such as `#12 is mended` is then the title. */
-  areStripped: boolean
-}
-
-export const readDraft = (message: string, { prefix, areStripped }: Comments): Draft => {
-  const all = message.split('\n')
-  const cut = all.findIndex((line) => line.replace(/\r$/, '') === `${prefix} ${SCISSORS}`)
-  const lines = cut < 0 ? all : all.slice(0, cut)
-  const isComment = (line: number) => !!lines[line]?.startsWith(prefix) && (areStripped || line > 0)
-  return { lines, tail: cut < 0 ? [] : all.slice(cut), isComment }
-}
-
-/** Each paragraph, as the numbers of its lines that are not comments. */
-const paragraphsOf = ({ lines, isComment }: Draft): number[][] => {
-  const paragraphs: number[][] = [[]]
-  lines.forEach((text, line) => {
-    if (isBlankLine(text)) paragraphs.push([])
-    else if (!isComment(line)) paragraphs.at(-1)?.push(line)
-  })
-  return paragraphs.filter(({ length }) => length)
-}
-
-/** A paragraph's trailers if git would take it for a footer, each with its line in the draft. */
-const trailersOf = ({ lines }: Draft, paragraph: number[]): Trailer[] =>
-  findFooter(['Title', '', ...paragraph.map((line) => lines[line] as string), '']).trailers.map(
-    (trailer) => ({
-      ...trailer,
-      line: paragraph[trailer.line - 2] as number,
-    }),
-  )
-
-/** The signer's `Acted-By` and proofs, also half a pair, but not a review of theirs. */
-const ownTrailers = (trailers: Trailer[], handle: string): Trailer[] =>
-  sectionsOf(trailers).flatMap((section) => {
-    const { owner, signatures, keyIds } = section
-    const isOwner = !!owner && sameHandle(owner.value, handle)
-    if (isOwner && isReview(section)) return []
-    const isOwnPair = (_: Trailer, i: number): boolean => {
-      const signer = readKeyName(keyIds[i]?.value ?? '')?.handle
-      return signer ? sameHandle(signer, handle) : isOwner
-    }
-    return [...(isOwner ? [owner] : []), ...signatures.filter(isOwnPair), ...keyIds.filter(isOwnPair)]
-  })
-
-/** The trailers that are no one actor's, and so move to their place in the order. */
-const sharedTrailers = (trailers: Trailer[], own: Trailer[]): Trailer[] => {
-  const hasOthers = sectionsOf(trailers).some(({ owner }) => owner && !own.includes(owner))
-  const names = ['Acted-By-Mode', 'Executed-By', 'Drafted-With', ...(hasOthers ? [] : ['Identity-Anchor'])]
-  return trailers.filter((trailer) => names.includes(nameOf(trailer) ?? ''))
-}
-
-interface Parts {
-  /** Everything above the footer, comments too. */
-  body: string[]
-  /** The footer's lines that stay as they are. */
-  footer: string[]
-  own: Trailer[]
-  shared: Trailer[]
-  /** Git would refuse it for having no text. */
-  isEmpty: boolean
-}
-
-const takeApart = (draft: Draft, handle: string): Parts => {
-  const paragraphs = paragraphsOf(draft)
-  const own: Trailer[] = []
-  const shared: Trailer[] = []
-  let footer = new Set<number>()
-  paragraphs.forEach((paragraph, i) => {
-    const trailers = trailersOf(draft, paragraph)
-    const mine = ownTrailers(trailers, handle)
-    const isFooter = i > 0 && i === paragraphs.length - 1 && trailers.length > 0
-    if (isFooter) footer = new Set(paragraph)
-    // An earlier footer of ours lies higher up after a squash, or when a paragraph was added below it.
-    if (!isFooter && !mine.some((trailer) => nameOf(trailer) === 'Identity-Key-Id')) return
-    for (const trailer of mine) own.push(trailer)
-    for (const trailer of sharedTrailers(trailers, mine)) shared.push(trailer)
-  })
-  const taken = new Set(
-    [...own, ...shared].flatMap(({ line, text }) => text.split('\n').map((_, i) => line + i)),
-  )
-  const isText = (line: number) => !taken.has(line) && !draft.lines[line]?.startsWith('Signed-off-by: ')
-  return {
-    body: draft.lines.filter((_, line) => !taken.has(line) && !footer.has(line)),
-    footer: draft.lines.filter((_, line) => !taken.has(line) && footer.has(line)),
-    own,
-    shared,
-    isEmpty: !paragraphs.some((paragraph) => paragraph.some(isText)),
-  }
 }
 
 /** The signer's lines in the draft's order. They go last, so that the signature is nearest to its `Acted-By`. */
@@ -176,11 +68,11 @@ export const commitTrailers = async (options: SignCommitOptions): Promise<string
  * The footer goes below the comments, where it is the last paragraph whether or not git strips them.
  * A message with no text gets no trailers, so that git still refuses it.
  */
-export const signDraft = async (draft: Draft, options: SignCommitOptions): Promise<string> => {
-  const parts = takeApart(draft, options.signer.handle)
-  const tail = draft.tail.length ? draft.tail : ['']
-  if (parts.isEmpty) return [...parts.body, ...parts.footer, ...draft.tail].join('\n')
-  const carriageReturn = draft.lines[0]?.endsWith('\r') ? '\r' : ''
+export const addTrailers = async (unsigned: Unsigned, options: SignCommitOptions): Promise<string> => {
+  const parts = takeApart(unsigned, options.signer.handle)
+  const tail = unsigned.tail.length ? unsigned.tail : ['']
+  if (parts.isEmpty) return [...parts.body, ...parts.footer, ...unsigned.tail].join('\n')
+  const carriageReturn = unsigned.lines[0]?.endsWith('\r') ? '\r' : ''
   const block = (await writeBlock(parts, options)).map((line) => line + carriageReturn)
   const footer = [...parts.footer, ...block]
   checkFooter(footer)
@@ -190,7 +82,8 @@ export const signDraft = async (draft: Draft, options: SignCommitOptions): Promi
 
 /** The message with the signer's trailers in its footer, in place of any earlier ones of theirs. */
 export const signCommitMessage = async (message: string, options: SignCommitOptions): Promise<string> => {
-  const draft = readDraft(message, { prefix: '#', areStripped: false })
-  if (takeApart(draft, options.signer.handle).isEmpty) badOption('The message has no text; give it a title')
-  return signDraft(draft, options)
+  const unsigned = readUnsigned(message, { prefix: '#', areStripped: false })
+  if (takeApart(unsigned, options.signer.handle).isEmpty)
+    badOption('The message has no text; give it a title')
+  return addTrailers(unsigned, options)
 }
