@@ -5,7 +5,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { hex, tempDir } from './basics.js'
 
-const der = (tag, ...parts) => {
+export const der = (tag, ...parts) => {
   const content = Buffer.concat(
     parts
       .flat()
@@ -16,10 +16,10 @@ const der = (tag, ...parts) => {
   const size = length < 128 ? [length] : length < 256 ? [0x81, length] : [0x82, length >> 8, length & 255]
   return Buffer.concat([Buffer.of(tag, ...size), content])
 }
-const sequence = (...parts) => der(0x30, ...parts)
+export const sequence = (...parts) => der(0x30, ...parts)
 const TRUE = der(1, hex('ff'))
 
-const oid = (text) => {
+export const oid = (text) => {
   const [top, second, ...rest] = text.split('.').map(Number)
   const base128 = (arc, more = 0) => [...(arc > 127 ? base128(arc >> 7, 128) : []), (arc & 127) | more]
   return der(6, Buffer.from([40 * top + second, ...rest].flatMap((arc) => base128(arc))))
@@ -27,9 +27,9 @@ const oid = (text) => {
 
 const name = (attributes) =>
   sequence(Object.entries(attributes).map(([type, text]) => der(0x31, sequence(oid(type), der(0x0c, text)))))
-const commonName = (text) => name(text ? { '2.5.4.3': text } : {})
+export const commonName = (text) => name(text ? { '2.5.4.3': text } : {})
 const time = (text) => der(text.length === 13 ? 0x17 : 0x18, text)
-const critical = (type, value) => sequence(oid(type), TRUE, der(4, value))
+export const critical = (type, value) => sequence(oid(type), TRUE, der(4, value))
 
 const keyInfo = (key, oaep) =>
   oaep

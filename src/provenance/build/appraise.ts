@@ -5,7 +5,7 @@ import { badOption } from '../../system/errors.js'
 import { type Digests, digestTexts, parseDigest } from './digests.js'
 import { type Evidence, readEvidence } from './evidence.js'
 import { readSigner, type Signatures, type Signer, signaturesFor, signedBy } from './signers.js'
-import { type Resource, textAt, valueAt } from './statement.js'
+import { textAt, valueAt } from './statement.js'
 import type { BuildAppraisal, BuildOptions, BuildSource } from './types.js'
 import { voucherFinder } from './vouchers.js'
 import { type Attestation, type Finding, hasSubject, readDepth, walk } from './walk.js'
@@ -81,7 +81,7 @@ const attestationOf = ({ place, by, statement }: Built): Attestation => ({
   ...statement,
   place,
   allowedBuilders: by.map(({ id }) => id),
-  inputs: statement.inputs.filter((input: Resource) => input !== statement.source?.input),
+  inputs: statement.inputs.filter((input) => input !== statement.source?.input),
 })
 
 /** Checks who built an artifact, and from what, by signed statements in local files. It fetches nothing. */
@@ -109,7 +109,7 @@ export const appraiseBuild = async (options: BuildOptions): Promise<BuildApprais
 
   const { source, findings: ofSource } = sourceOf(built)
   const signed = built.map(({ place, by }) => ({
-    checked: `${place} has this file's digest, and ${signedBy(by[0].signer)} of the builder ${quote(by[0].id)}`,
+    checked: `${place} has this file's digest, and ${signedBy(by[0].signer)}, which is a trusted builder's`,
   }))
   const start = built.length
     ? [...signed, ...ofSource]

@@ -30,9 +30,9 @@ export const readSigner = (given: unknown, what: string): Signer => {
 export const signedBy = (signer: Signer): string =>
   'check' in signer
     ? `is signed by the key ${signer.text}`
-    : `is signed by ${quote(signer.identity)} of ${quote(signer.issuer)}`
+    : `is signed by the identity ${quote(signer.identity)} from ${quote(signer.issuer)}`
 
-const remembered = <Key, Value>(compute: (key: Key) => Value): ((key: Key) => Value) => {
+export const remembered = <Key, Value>(compute: (key: Key) => Value): ((key: Key) => Value) => {
   const known = new Map<Key, Value>()
   return (key) => {
     if (!known.has(key)) known.set(key, compute(key))
@@ -72,7 +72,7 @@ export const signaturesFor = async (signers: Signer[], trustedRoot?: string): Pr
     if (!found) return 'is signed by no trusted key, or was altered after it was signed'
     return 'fault' in found
       ? `does not verify against the trusted root (${quote(found.fault)})`
-      : `${signedBy(found)}, who is not trusted`
+      : `${signedBy(found)}, which is not trusted`
   }
   return { isBy, whyUntrusted }
 }

@@ -1,6 +1,6 @@
 import { digestTexts } from './digests.js'
 import type { Evidence } from './evidence.js'
-import { type Signatures, type Signer, signedBy } from './signers.js'
+import { remembered, type Signatures, type Signer, signedBy } from './signers.js'
 import type { Resource } from './statement.js'
 import { hasSubject, type Voucher } from './walk.js'
 
@@ -34,11 +34,12 @@ export const voucherFinder = (
     }
   }
 
+  const signerOf = remembered((it: Evidence) => signers.find((signer) => signatures.isBy(it, signer)))
   const consulted = new Set<Evidence>()
   const vouchersFor = (input: Resource): Voucher[] => {
     const vouchers: Voucher[] = []
     for (const [it, subject] of labelsOf(input).flatMap((label) => byLabel.get(label) ?? [])) {
-      const signer = signers.find((signer) => signatures.isBy(it, signer))
+      const signer = signerOf(it)
       if (!signer && !hasSubject([subject], input.digests)) continue
       consulted.add(it)
       const signature = signer ? signedBy(signer) : signatures.whyUntrusted(it)

@@ -115,13 +115,14 @@ function* findingsOf(chain: Chain, depth: Depth): Generator<Finding> {
   if (depth === 'builder' || !chain.attestations.length) return
 
   // The inputs of every statement count, so that adding a shorter list can hide nothing.
-  const inputs = chain.attestations.flatMap((attestation) => attestation.inputs)
-  if (!inputs.length)
+  const listed = chain.attestations.flatMap((attestation) => attestation.inputs)
+  const inputs = new Map(listed.map((it) => [JSON.stringify([it.uri, it.name, ...it.digests]), it]))
+  if (!inputs.size)
     yield {
       gap: 'resolved_dependencies_absent',
       text: 'the build lists no input that could have an attestation',
     }
-  for (const input of inputs) yield* checkInput(input, chain.vouchersFor(input))
+  for (const input of inputs.values()) yield* checkInput(input, chain.vouchersFor(input))
 }
 
 export const walk = (chain: Chain, depth: Depth): { verdict: DepthVerdict; findings: Finding[] } => {
