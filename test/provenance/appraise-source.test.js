@@ -94,6 +94,8 @@ test('only a bound approval of the commit by another listed key counts, and a ve
     ['a flip with no binding', 1, [by(SECOND), unbound(flipped)], 'review_altered'],
     ['a spoilt stance', 1, [by(REVIEWER), by(SECOND, 'reject').replace('reject', 'rejct')], 'review_altered'],
     ['a spoilt handle', 1, [by(REVIEWER), flipped.replace('.example', '.EXAMPLE !')], 'review_altered'],
+    ['another name', 1, [by(REVIEWER), flipped.replace(SECOND.handle, STRANGER.handle)], 'review_altered'],
+    ['no name', 1, [by(REVIEWER), by(SECOND, 'reject').replace(/.*\n/, '')], 'review_altered'],
     ['a veto where none is asked', 0, [by(SECOND, 'reject')], 'review_veto'],
   ]) {
     release.note(id, ...blocks)

@@ -2,18 +2,45 @@
 
 import type { CommitCheck } from '../commits/result.js'
 import { plainHandle } from '../handles/handle.js'
+import { blocksInText } from '../reviews/block.js'
 import { isVerified, type Review } from '../reviews/check.js'
 import type { Report } from './findings.js'
 import type { SourcePolicy } from './policy.js'
 
 /** A malformed block may have anything after its handle. */
-const reviewerOf = ({ handle }: Review): string => plainHandle(/~[\w.-]+/.exec(handle)?.[0] ?? '')
+const reviewerOf = ({ handle }: { handle: string }): string => plainHandle(/~[\w.-]+/.exec(handle)?.[0] ?? '')
 
 /** Signed or not, and whatever it names: a veto must not be undone by spoiling it. */
 const isVeto = ({ stance }: Review): boolean => stance === 'reject' || stance === 'dispute'
 
 /** A footer cannot be changed without changing the commit. A note can, so only a binding shows what it said. */
 const mayBeAltered = (review: Review): boolean => review.place === 'note' && !review.bound
+
+const alteredText = (name: string, by: string, why: string): string =>
+  `${name} has a review in the name of ${by} that may have been a rejection (${why}). Ask ${by} before you take it out of the note`
+
+/** A block whose `Reviewed-By` was changed or removed is no longer its reviewer's, but its key id still tells. */
+export const checkRenamedBlocks = (
+  note: string,
+  name: string,
+  policy: SourcePolicy,
+  report: Report,
+): void => {
+  for (const paragraph of note.split(/\n[ \t\r]*\n/)) {
+    const signers = Array.from(paragraph.matchAll(/did:alter:(~[\w.-]+)#/gi), ([, handle = '']) =>
+      plainHandle(handle),
+    )
+    const named = new Set(
+      blocksInText(paragraph).flatMap((block) => [reviewerOf(block), ...block.witnesses.map(plainHandle)]),
+    )
+    const by = signers.find((signer) => policy.reviewers.includes(signer) && !named.has(signer))
+    if (by)
+      report.contradicted(
+        'review_altered',
+        alteredText(name, by, 'its key id is theirs, and its Reviewed-By is not'),
+      )
+  }
+}
 
 /** Why a listed reviewer's block is no approval of this commit. */
 const whyNoApproval = (review: Review, { actors, signatures }: CommitCheck): string | undefined => {
@@ -47,8 +74,7 @@ export const countReviews = (
       report.contradicted('review_veto', `${name} has a ${review.stance} by ${by}${doubt}`)
     } else if (mayBeAltered(review)) {
       const why = review.reason ?? 'it has no Review-Binding'
-      const text = `${name} has a review in the name of ${by} that may have been a rejection (${why})`
-      report.contradicted('review_altered', `${text}. Ask ${by} before you take it out of the note`)
+      report.contradicted('review_altered', alteredText(name, by, why))
     } else if (!handles.has(by)) {
       const why = whyNoApproval(review, check) ?? (keys.has(review.key) && 'is by a key that has counted')
       if (why) uncounted.add(`that of ${by} ${why}`)

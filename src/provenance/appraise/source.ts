@@ -4,12 +4,13 @@ import { quote } from '../../core/text.js'
 import { checkCommits } from '../commits/check.js'
 import type { CommitCheck } from '../commits/result.js'
 import { readHistory } from '../git/history.js'
+import { readNotes } from '../git/notes.js'
 import { findCommit, openRepository, type Repository } from '../git/repository.js'
 import type { HandleOptions } from '../handles/resolver.js'
 import { REVIEWS_REF } from '../reviews/commit.js'
 import { counted, type Report } from './findings.js'
 import type { SourcePolicy } from './policy.js'
-import { countReviews } from './reviews.js'
+import { checkRenamedBlocks, countReviews } from './reviews.js'
 
 export interface SourceReports {
   commits: Report
@@ -111,6 +112,9 @@ export const checkSource = async (
   const counts = new Map(
     checks.map((check) => [check.commit, countReviews(check, nameOf(check), policy, reports.reviews)]),
   )
+  const notes = await readNotes(repository, REVIEWS_REF, [...counts.keys()])
+  for (const check of checks)
+    checkRenamedBlocks(notes.get(check.commit) ?? '', nameOf(check), policy, reports.reviews)
   const reviewed = [...counts.values()].filter((count) => count >= policy.reviews)
 
   const since = `${counted(checks.length, 'commit')} since ${base ? short(base) : 'the root'}`
@@ -131,10 +135,10 @@ export const checkSource = async (
       'reviews_not_asked',
       "the policy asks for no review, and an actor's signature fits any commit with the same tree",
     )
-  if (policy.reviewers.length && checks.length && !(await findCommit(repository, REVIEWS_REF)))
+  if (policy.reviewers.length && checks.length && !notes.size)
     reports.reviews.notes(
       'notes_absent',
-      `${quote(repo)} has no reviews at all. A clone leaves them out: run \`git fetch origin ${REVIEWS_REF}:${REVIEWS_REF}\``,
+      `${quote(repo)} has no review of these commits. A clone leaves them out: run \`git fetch origin ${REVIEWS_REF}:${REVIEWS_REF}\``,
     )
   return [...counts.keys()]
 }
