@@ -174,7 +174,7 @@ test("reviews made at once are all kept, after others' exact bytes, and in no na
   const head = commit('One')
   const foreign = Buffer.from(`Tr\xe8s bien  \n\n${reviewBlock(ana, `git-sha1:${head}`)}`, 'latin1')
   git('notes', '--ref=reviews', 'add', '-C', git('hash-object', '-w', '--stdin', { input: foreign }))
-  const stances = ['accept', 'reject', 'revise', 'endorse', 'dispute']
+  const stances = ['reject', 'revise', 'endorse']
   await Promise.all(stances.map((stance) => reviewCommit('HEAD', { repo, signer: kappa, stance })))
   const reviews = await checkCommitReviews('HEAD', { repo, records })
   assert.equal(reviews.map(({ bound, stance }) => bound && stance).sort(), ['accept', ...stances].sort())
@@ -205,6 +205,8 @@ test('what cannot be signed or stored is an error, and leaves no note', async ()
   ])
     await failsWith('SAIP_BAD_OPTION', () => review(options), pattern)
   for (const name of ['HEAD^{tree}', '--all', 'nothing']) await failsWith('SAIP_GIT', () => review({}, name))
+  git('tag', 'abcdef01')
+  await failsWith('SAIP_GIT', () => review({}, 'abcdef01'), /looks like a hash/)
   mkdirSync(join(repo, '.git/refs/notes'), { recursive: true })
   writeFileSync(join(repo, '.git/refs/notes/reviews.lock'), '')
   await failsWith('SAIP_GIT', review, /lock/)

@@ -4,6 +4,7 @@ import { type Commit, readCommits } from '../git/commit.js'
 import { readTrailers } from '../git/footer.js'
 import { readNotes } from '../git/notes.js'
 import { openRepository, type Repository, resolveCommit } from '../git/repository.js'
+import { gitError } from '../git/run.js'
 import { type HandleOptions, type HandleResolver, handleResolver } from '../handles/resolver.js'
 import { blocksInFooter, blocksInText, type Digest, type Line, limitBlocks } from './block.js'
 import { checkBlocks, type Review } from './check.js'
@@ -50,7 +51,13 @@ export interface InRepository {
 /** Reading the object proves that the id is its digest, and that it is a commit. */
 const openCommit = async (name: string, repo: string | undefined): Promise<[Repository, Commit]> => {
   const repository = await openRepository(repo)
-  const [commit] = await readCommits(repository, [await resolveCommit(repository, name)])
+  const id = await resolveCommit(repository, name)
+  // Git prefers a ref, so whoever can push a tag could otherwise choose what a short hash signs.
+  if (/^[\da-f]{7,}$/i.test(name) && !id.startsWith(name.toLowerCase()))
+    throw gitError(
+      `${name} looks like a hash, but is a branch or a tag at ${id}. Give the whole hash that you mean`,
+    )
+  const [commit] = await readCommits(repository, [id])
   return [repository, commit as Commit]
 }
 
