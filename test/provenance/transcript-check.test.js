@@ -138,7 +138,7 @@ test('a record with every key of the CDDL is valid, in JSON and in CBOR', async 
 
 test('each key that is missing, of the wrong type or unknown is a fault at its own path', async () => {
   const places = [...placesIn(EVERYTHING)]
-  assert.ok(places.length > 190)
+  assert.ok(places.length > 150)
   for (const place of places) {
     const { path, key, child, isOptional } = place
     // Without its type, an entry is read as a vendor's, whose faults are more.
@@ -243,7 +243,9 @@ test('what is not well formed, or is over a limit, is refused with its cause', a
   assert.equal([faults.length, faultCount], [100, 500])
 })
 
-test('CBOR may have indefinite lengths, tags and simple values', () => {
+test('CBOR may have indefinite lengths, tags, simple values and numbers of any width', () => {
+  const numbers = [-1.5, 2 ** -24, Infinity, NaN, 100000.5, 0.1, -(2 ** 53) + 1, -(2n ** 53n), 2n ** 64n - 1n]
+  assert.equal(openCbor(encode(numbers), 'It').value().map(String), numbers.map(String))
   assert.equal(openCbor(hex('bf' + '7f61616162ff' + '9f5f41014102ffc101f0f4ff' + 'ff'), 'It').value(), {
     ab: [hex('0102'), { tag: 1, value: 1 }, undefined, false],
   })

@@ -27,6 +27,9 @@ const VENDORS = Buffer.from(`{"parentUuid":null,"sessionId":"s-9","timestamp":"$
 const ana = testHandle('~ana.example')
 const records = handleRecords(ana)
 
+const running = []
+test.after(() => Promise.all(running.map((stop) => stop())))
+
 const partsOf = (envelope) => decode(envelope.subarray(1), { useMaps: true })
 const envelopeOf = (parts) => Buffer.concat([Buffer.of(0xd2), encode(parts)])
 const signed = async (payload = PAYLOAD, options = {}) =>
@@ -81,8 +84,8 @@ test('a verdict gives the signer, the digest and the record, for each encoding, 
 })
 
 test('an independent COSE library verifies our envelopes, and refuses a changed payload', async () => {
+  // Each has a length that CBOR writes in another way.
   for (const key of [ed25519Key(), p256Key()])
-    // Each has a length that CBOR writes in another way.
     for (const detached of [false, true])
       for (const payload of [Buffer.from('short'), VENDORS, PAYLOAD, Buffer.alloc(70_000, 'x')]) {
         const envelope = await signed({ file: fileOf(payload) }, { signer: { id: ID, ...key }, detached })
@@ -206,13 +209,12 @@ test('a key that is revoked, replaced, expired or compromised never verifies', a
 })
 
 test('DNS that does not answer is an error', async () => {
-  const dns = await mockDns(() => ({ rcode: 'SERVFAIL' }))
+  const dns = await mockDns(() => ({ flags: 2 }))
   const failing = dnsRecords({ servers: [dns.server] })
   for (const signer of [ana, { id: ID, ...ed25519Key() }]) {
     const envelope = await signed(PAYLOAD, { signer })
     await failsWith('SAIP_DNS_UNAVAILABLE', () => verifyTranscript(envelope, { records: failing }))
   }
-  await dns.close()
 })
 
 test('an envelope outside the profile is refused with its cause', async () => {
@@ -278,10 +280,10 @@ test('fuzz: a mutated envelope verifies only with the same signer and payload', 
 
 test('the command signs in a TPM, with ES256 that the other library verifies', async () => {
   const tpm = await startSwtpm()
+  running.push(tpm.powerOff)
   const { dir, zone } = await enrol('--key', 'tpm', '--tpm', tpm.tcti)
   const out = join(tempDir(), 'signed.cose')
   includes(await saip(['transcript', 'sign', fileOf(PAYLOAD), '--dir', dir, '--out', out]), { status: 0 })
-  await tpm.powerOff()
   const { stdout } = await saip(['transcript', 'verify', out, '--zone', zone, '--json'])
   includes(JSON.parse(stdout), { verified: true, signer: ID, algorithm: 'ES256', payload: undefined })
   await Sign1.decode(readFileSync(out)).verify(
@@ -291,6 +293,7 @@ test('the command signs in a TPM, with ES256 that the other library verifies', a
 
 test('the command signs through ssh-agent, says what to do past its limit, and loses no file', async () => {
   const agent = await sshAgent(ana)
+  running.push(agent.stop)
   const [small, large] = [fileOf(PAYLOAD), fileOf(Buffer.alloc(300_000, 'x'))]
   const [out, refused, taken] = ['a.cose', 'b.cose', 'payload'].map((name) => join(tempDir(), name))
   const sign = (file, to) =>
@@ -300,7 +303,6 @@ test('the command signs through ssh-agent, says what to do past its limit, and l
     sign(large, refused),
     sign(small, small),
   ])
-  await agent.stop()
   assert.equal([done.status, tooLarge.status, overInput.status], [0, 1, 1])
   assert.match(tooLarge.stderr, /ssh-agent signs at most.*--key/)
   assert.ok(!existsSync(refused) && PAYLOAD.equals(readFileSync(small)))

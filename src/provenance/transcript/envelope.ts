@@ -1,6 +1,5 @@
 // COSE_Sign1 (RFC 9052, section 4.2), as the draft's section 11 uses it.
 
-import { encode } from 'cborg'
 import { quote } from '../../core/text.js'
 import { frame } from './input.js'
 import { badTranscript, MAX_HEADER } from './limits.js'
@@ -22,33 +21,47 @@ export const startsAsEnvelope = (bytes: Uint8Array): boolean => bytes[0] === TAG
 
 export const isEnvelope = (root: Item): boolean => root.kind === 'tag' && root.scalar() === SIGN1_TAG
 
+type Encode = (value: unknown) => Uint8Array
+
+/** The command is CommonJS, and `cborg` cannot be required. */
+const loadEncode = async (): Promise<Encode> => (await import('cborg')).encode
+
 /** What stands before a byte string of this length. It is that of the integer, but for the major type. */
-const bytesHead = (length: number): Uint8Array => encode(length).map((byte, at) => (at ? byte : byte | 0x40))
+const bytesHead = (encode: Encode, length: number): Uint8Array =>
+  encode(length).map((byte, at) => (at ? byte : byte | 0x40))
 
 /** The `Sig_structure`, with no external data. The payload is its end. */
-export const toBeSigned = (protectedBytes: Uint8Array, payload: Uint8Array): Buffer => {
+export const toBeSigned = async (protectedBytes: Uint8Array, payload: Uint8Array): Promise<Buffer> => {
+  const encode = await loadEncode()
   const fields = ['Signature1', protectedBytes, new Uint8Array()].map((field) => encode(field))
-  return frame(Buffer.concat([ARRAY_OF_4, ...fields, bytesHead(payload.length)]), payload)
+  return frame(Buffer.concat([ARRAY_OF_4, ...fields, bytesHead(encode, payload.length)]), payload)
 }
 
-export const writeProtected = (algorithm: Algorithm, contentType: string, kid: string): Uint8Array =>
-  encode(
+export const writeProtected = async (
+  algorithm: Algorithm,
+  contentType: string,
+  kid: string,
+): Promise<Uint8Array> => {
+  const encode = await loadEncode()
+  return encode(
     new Map<number, unknown>([
       [LABEL.algorithm, ALGORITHMS[algorithm]],
       [LABEL.contentType, contentType],
       [LABEL.kid, new TextEncoder().encode(kid)],
     ]),
   )
+}
 
-export const writeEnvelope = (
+export const writeEnvelope = async (
   protectedBytes: Uint8Array,
   metadata: object,
   payload: Uint8Array | undefined,
   signature: Uint8Array,
-): Buffer => {
+): Promise<Buffer> => {
+  const encode = await loadEncode()
   const head = [TAGGED_ARRAY_OF_4, encode(protectedBytes), encode(new Map([[LABEL.metadata, metadata]]))]
   return payload
-    ? frame(Buffer.concat([...head, bytesHead(payload.length)]), payload, encode(signature))
+    ? frame(Buffer.concat([...head, bytesHead(encode, payload.length)]), payload, encode(signature))
     : Buffer.concat([...head, encode(null), encode(signature)])
 }
 

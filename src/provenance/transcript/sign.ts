@@ -112,9 +112,9 @@ export const signTranscript = async (
   const sha256 = hash('sha256', loaded, 'hex')
   const { format, contentType, metadata } = describePayload(loaded, what, given, sha256)
 
-  const header = writeProtected(signer.publicKey.length === 33 ? 'ES256' : 'EdDSA', contentType, kid)
-  const signature = await signer.sign(toBeSigned(header, loaded))
+  const header = await writeProtected(signer.publicKey.length === 33 ? 'ES256' : 'EdDSA', contentType, kid)
+  const signature = await signer.sign(await toBeSigned(header, loaded))
   if (signature?.length !== 64) throw saipError('SAIP_BAD_KEY', 'The key did not sign in 64 bytes')
-  const envelope = writeEnvelope(header, metadata, detached ? undefined : loaded, signature)
+  const envelope = await writeEnvelope(header, metadata, detached ? undefined : loaded, signature)
   return { envelope: handOver(envelope), signer: kid, format, sha256 }
 }

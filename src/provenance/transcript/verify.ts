@@ -135,7 +135,7 @@ export const verifyTranscript = async (
   const mismatch = faultInContentHash(envelope.unprotected, chosen.payload)
   if (mismatch) return refused({ reason: 'hash-mismatch', detail: `Its content-hash ${mismatch}` })
 
-  const message = handOver(toBeSigned(envelope.protectedBytes, chosen.payload))
+  const message = handOver(await toBeSigned(envelope.protectedBytes, chosen.payload))
   // From the message, since a caller could change its own bytes while DNS is asked.
   const payload = message.subarray(message.length - chosen.payload.length)
   const prove = isHandle(signer) ? proveHandle : proveSaipId

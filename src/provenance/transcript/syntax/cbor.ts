@@ -1,7 +1,6 @@
 // RFC 8949, read in place. `cborg` copies each string that it passes, and refuses those of indefinite length.
 
 import { isUtf8 } from 'node:buffer'
-import { decode } from 'cborg'
 import { Item, type Kind, Scanner, type Syntax } from './item.js'
 
 const MAJOR = { unsigned: 0, negative: 1, bytes: 2, text: 3, array: 4, map: 5, tag: 6, simple: 7 }
@@ -14,6 +13,7 @@ const SIMPLE_KINDS: Record<number, Kind> = {
   26: 'float',
   27: 'float',
 }
+const SIMPLE_VALUES: Record<number, unknown> = { 20: false, 21: true, 22: null }
 const INDEFINITE = 31
 const BREAK = 0xff
 
@@ -30,6 +30,13 @@ const childCount = ({ major, argument }: Head): number => {
   if (major === MAJOR.map) return 2 * argument
   if (major === MAJOR.tag) return 1
   return major === MAJOR.array || argument === Infinity ? argument : 0
+}
+
+/** IEEE 754 in 16 bits: a sign, 5 of exponent and 10 of fraction. */
+const halfFloat = (bits: number): number => {
+  const [sign, exponent, fraction] = [bits >> 15 ? -1 : 1, (bits >> 10) & 31, (bits & 1023) / 1024]
+  if (exponent === 31) return fraction ? NaN : sign * Infinity
+  return sign * (exponent ? (1 + fraction) * 2 ** (exponent - 15) : fraction * 2 ** -14)
 }
 
 class CborSyntax extends Scanner implements Syntax {
@@ -52,7 +59,11 @@ class CborSyntax extends Scanner implements Syntax {
     if (head.major === MAJOR.bytes) return this.#stringAt(at, head)
     if (head.major === MAJOR.text) return this.#stringAt(at, head).toString()
     if (head.major === MAJOR.tag) return head.argument
-    return this.kindAt(at) === 'simple' ? undefined : decode(this.bytes.subarray(at, head.end))
+    if (head.major !== MAJOR.simple) return this.#integerAt(at, head)
+    const length = head.end - at - 1
+    if (length === 8) return this.bytes.readDoubleBE(at + 1)
+    if (length === 4) return this.bytes.readFloatBE(at + 1)
+    return length === 2 ? halfFloat(head.argument) : SIMPLE_VALUES[head.argument]
   }
 
   *childrenAt(start: number): Generator<number> {
@@ -73,6 +84,15 @@ class CborSyntax extends Scanner implements Syntax {
       at = this.endOf(at)
     }
     return at
+  }
+
+  /** A `bigint` where a number would be rounded. */
+  #integerAt(at: number, { major, argument }: Head): number | bigint {
+    const isNegative = major === MAJOR.negative
+    const value = isNegative ? -1 - argument : argument
+    if (Number.isSafeInteger(value)) return value
+    const exact = this.bytes.readBigUInt64BE(at + 1)
+    return isNegative ? -1n - exact : exact
   }
 
   #stringAt(start: number, { argument, end }: Head): Buffer {
