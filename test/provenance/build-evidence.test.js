@@ -188,9 +188,10 @@ test('a bad option is an error that quotes no key', async () => {
   }
 })
 
-test('evidence is read as lines or indented, as editors and shells save it', async () => {
+test('evidence is read as lines, a list or indented, as editors and shells save it', async () => {
   const lines = `\r\n${JSON.stringify(built())}\r\n\r\n${JSON.stringify(vouched())}\r\n`
   await gives([lines], 'transitive')
+  await gives([[built(), vouched()]], 'transitive')
   await gives([Buffer.from(`\ufeff${lines}`, 'utf16le')], 'transitive')
   const { signatures, ...rest } = built()
   const cosigned = { ...rest, signatures: [...built({}, stranger).signatures, ...signatures] }

@@ -168,6 +168,7 @@ test('mistakes are refused, and overwrite nothing', async () => {
     includes(await saip([...args, ...more]), { status: 2, stdout: '' })
   assert.is(readFileSync(firmware, 'utf8'), 'firmware')
   await failsWith('SAIP_FILE', () => signed({ inputs: [tempDir()] }), /is a folder/)
+  await failsWith('SAIP_FILE', () => signed({ artifacts: ['gone\x1b[2J'] }), /gone\?\[2J/)
   for (const options of [{ artifacts: [] }, { builder: '' }, { inputs: 'radio.a' }])
     await failsWith('SAIP_BAD_OPTION', () => signed(options))
 })

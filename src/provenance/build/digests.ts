@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { createReadStream } from 'node:fs'
-import { fileError } from '../../system/errors.js'
 import { isObject } from '../json.js'
+import { printableFileError } from './file-error.js'
 
 /** Lower-case hex, by in-toto's name for the algorithm. */
 export type Digests = ReadonlyMap<string, string>
@@ -45,7 +45,7 @@ export const digestFile = async (path: string): Promise<{ sha256: string; sha512
       sha512.update(chunk)
     }
   } catch (error) {
-    throw fileError(error, `read ${path}`)
+    throw printableFileError(error, `read ${path}`)
   }
   return { sha256: sha256.digest('hex'), sha512: sha512.digest('hex') }
 }

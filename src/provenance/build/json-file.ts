@@ -1,26 +1,35 @@
 import { type SaipError, saipError } from '../../core/signing/error.js'
 import { printable } from '../../core/text.js'
-import { fileError, messageOf } from '../../system/errors.js'
 import { decodeText, readLimited } from '../../system/read-file.js'
 import { readJson } from '../json.js'
+import { printableFileError } from './file-error.js'
 
-export const MAX_FILE_BYTES = 16 * 2 ** 20
+const MAX_FILE_BYTES = 16 * 2 ** 20
+
+/** With its file and line, safe to print. */
+interface Placed {
+  value: unknown
+  place: string
+}
 
 export interface JsonFile {
   bytes: number
-  /** Each with its file and line, safe to print. */
-  values: { value: unknown; place: string }[]
+  values: Placed[]
 }
 
-/** A file with one JSON value, or with one object on each line. */
+const itemsOf = ({ value, place }: Placed, most: number): Placed[] =>
+  Array.isArray(value) && value.length
+    ? value.slice(0, most).map((item, i) => ({ value: item, place: `${place} item ${i + 1}` }))
+    : [{ value, place }]
+
+/** A file with one JSON value, a list of them, or one object on each line. */
 export const readJsonFile = (path: string, code: SaipError['code'], maxValues: number): JsonFile => {
   const name = printable(path)
   let bytes: Buffer
   try {
     bytes = readLimited(path, MAX_FILE_BYTES)
   } catch (cause) {
-    const error = fileError(cause, `read ${name}`)
-    throw saipError(error.code, printable(messageOf(error)))
+    throw printableFileError(cause, `read ${path}`)
   }
   const text = decodeText(bytes)
   const read = (json: string, place: string) => ({ value: readJson(json, { what: place, code }), place })
@@ -33,11 +42,10 @@ export const readJsonFile = (path: string, code: SaipError['code'], maxValues: n
     at = end
   }
   const isOnePerLine = lines.length > 1 && lines[0]?.json.endsWith('}') && lines[1]?.json.startsWith('{')
-  if (!isOnePerLine) return { bytes: bytes.length, values: [read(text, name)] }
-  if (lines.length > maxValues)
-    throw saipError('SAIP_TOO_LARGE', `${name} has over ${maxValues} lines. Keep those for this artifact`)
-  return {
-    bytes: bytes.length,
-    values: lines.map(({ json, number }) => read(json, `${name} line ${number}`)),
-  }
+  const values = isOnePerLine
+    ? lines.map(({ json, number }) => read(json, `${name} line ${number}`))
+    : itemsOf(read(text, name), maxValues + 1)
+  if (values.length > maxValues)
+    throw saipError('SAIP_TOO_LARGE', `${name} has over ${maxValues} entries. Keep those that you need`)
+  return { bytes: bytes.length, values }
 }

@@ -1,11 +1,10 @@
 import { statSync, writeFileSync } from 'node:fs'
-import { printable } from '../../../core/text.js'
 import type { MasterKey } from '../../../crypto/master-key.js'
 import { nodeBackend } from '../../../crypto/node.js'
 import { readIdentityFile } from '../../../identity/folder.js'
 import { openMasterKey } from '../../../identity/master-key.js'
+import { printableFileError } from '../../../provenance/build/file-error.js'
 import { signStatement } from '../../../provenance/build/sign.js'
-import { fileError } from '../../../system/errors.js'
 import { command, usageError } from '../../args.js'
 import { TPM } from '../../flags/common.js'
 import { count, note, print } from '../../output.js'
@@ -33,7 +32,7 @@ const save = (path: string, line: string): void => {
   try {
     writeFileSync(path, `${line}\n`)
   } catch (error) {
-    throw fileError(error, `write ${printable(path)}`)
+    throw printableFileError(error, `write ${path}`)
   }
 }
 
