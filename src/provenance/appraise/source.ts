@@ -86,59 +86,70 @@ const checkNotRolledBack = async (
     )
 }
 
+/** Gives how many reviews count, by commit. */
+const checkReviews = async (
+  repository: Repository,
+  checks: CommitCheck[],
+  policy: SourcePolicy,
+  report: Report,
+): Promise<Map<string, number>> => {
+  const notes = await readNotes(
+    repository,
+    REVIEWS_REF,
+    checks.map(({ commit }) => commit),
+  )
+  const counts = new Map<string, number>()
+  for (const check of checks) {
+    const name = nameOf(check)
+    counts.set(check.commit, countReviews(check, name, policy, report))
+    checkRenamedBlocks(notes.get(check.commit) ?? '', name, policy, report)
+  }
+  if (!policy.reviews) {
+    const text = "the policy asks for no review, and an actor's signature fits any commit with the same tree"
+    report.notes('reviews_not_asked', text)
+  }
+  if (policy.reviewers.length && checks.length && !notes.size) {
+    const remedy = `A clone leaves them out: run \`git fetch origin ${REVIEWS_REF}:${REVIEWS_REF}\``
+    report.notes('notes_absent', `${quote(policy.repo)} has no review of these commits. ${remedy}`)
+  }
+  return counts
+}
+
+const whatIsAbsent = async (
+  repository: Repository,
+  tip: string,
+  base: string | undefined,
+): Promise<string | undefined> => {
+  if (!(await findCommit(repository, tip))) return `the built commit, ${tip}`
+  return base && !(await findCommit(repository, base)) ? `the base, ${base}` : undefined
+}
+
 /** Gives the ids of the commits since the base. */
 export const checkSource = async (
   policy: SourcePolicy,
   tip: string,
   options: HandleOptions,
-  reports: SourceReports,
+  { commits, reviews }: SourceReports,
 ): Promise<string[]> => {
   const { repo, base } = policy
   const repository = await openRepository(repo)
-  for (const [id, what] of [
-    [tip, 'built commit'],
-    [base, 'base'],
-  ]) {
-    if (!id || (await findCommit(repository, id))) continue
-    reports.commits.missing(
-      'commit_absent',
-      `${quote(repo)} lacks the ${what}, ${id}. Fetch all of its history`,
-    )
-    return []
-  }
+  const absent = await whatIsAbsent(repository, tip, base)
+  if (absent) commits.missing('commit_absent', `${quote(repo)} lacks ${absent}. Fetch all of its history`)
+  else if (base === tip)
+    commits.checked('base_itself', `the built commit is the policy's base, ${short(tip)}`)
+  if (absent || base === tip) return []
+
   const checks = await checkCommits({ ...options, repo, range: base ? `${base}..${tip}` : tip })
-  const isWhole = checkAncestry(checks, tip, base, reports.commits)
-  const attributed = checks.filter((check) => checkActors(check, policy.actors, reports.commits))
-  const counts = new Map(
-    checks.map((check) => [check.commit, countReviews(check, nameOf(check), policy, reports.reviews)]),
-  )
-  const notes = await readNotes(repository, REVIEWS_REF, [...counts.keys()])
-  for (const check of checks)
-    checkRenamedBlocks(notes.get(check.commit) ?? '', nameOf(check), policy, reports.reviews)
-  const reviewed = [...counts.values()].filter((count) => count >= policy.reviews)
-
-  const since = `${counted(checks.length, 'commit')} since ${base ? short(base) : 'the root'}`
-  if (base === tip)
-    reports.commits.checked('base_itself', `the built commit is the policy's base, ${short(tip)}`)
-  else if (isWhole) {
-    reports.commits.checked('actors_verified', `a listed actor signed ${attributed.length} of ${since}`)
-    if (policy.reviews)
-      reports.reviews.checked(
-        'reviews_counted',
-        `${counted(policy.reviews, 'listed reviewer')} approved ${reviewed.length} of ${since}`,
-      )
-    else if (!counts.get(tip)) await checkNotRolledBack(repository, tip, reports.commits)
+  const isWhole = checkAncestry(checks, tip, base, commits)
+  const signed = checks.filter((check) => checkActors(check, policy.actors, commits)).length
+  const counts = await checkReviews(repository, checks, policy, reviews)
+  if (isWhole) {
+    const all = `${counted(checks.length, 'commit')} since ${base ? short(base) : 'the root'}`
+    const approved = [...counts.values()].filter((count) => count >= policy.reviews).length
+    const reviewers = counted(policy.reviews, 'listed reviewer')
+    commits.checked('actors_verified', `a listed actor signed ${signed} of ${all}`)
+    if (policy.reviews) reviews.checked('reviews_counted', `${reviewers} approved ${approved} of ${all}`)
+    else if (!counts.get(tip)) await checkNotRolledBack(repository, tip, commits)
   }
-
-  if (!policy.reviews)
-    reports.reviews.notes(
-      'reviews_not_asked',
-      "the policy asks for no review, and an actor's signature fits any commit with the same tree",
-    )
-  if (policy.reviewers.length && checks.length && !notes.size)
-    reports.reviews.notes(
-      'notes_absent',
-      `${quote(repo)} has no review of these commits. A clone leaves them out: run \`git fetch origin ${REVIEWS_REF}:${REVIEWS_REF}\``,
-    )
   return [...counts.keys()]
 }
