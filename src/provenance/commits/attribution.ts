@@ -24,10 +24,16 @@ type Name = (typeof NAMES)[number]
 /** Each may cost a DNS query or a signature check. */
 const MAX_TRAILERS = 512
 
-const NAME_BY_LOWER_CASE = new Map(NAMES.map((name) => [name.toLowerCase(), name]))
+const SPELLINGS = new Map(
+  NAMES.flatMap((name): [string, Name][] => [
+    [name, name],
+    [name.toLowerCase(), name],
+  ]),
+)
 
 /** The draft's spelling of a trailer's name, if the name is one of the draft's. */
-export const nameOf = ({ name }: Trailer): Name | undefined => NAME_BY_LOWER_CASE.get(name.toLowerCase())
+export const nameOf = ({ name }: Trailer): Name | undefined =>
+  SPELLINGS.get(name) ?? SPELLINGS.get(name.toLowerCase())
 
 export interface Claim {
   slot: Slot
@@ -135,7 +141,8 @@ export const readAttribution = (footer: Trailer[]): Attribution => {
     return !fault
   }
   for (const trailer of trailers) {
-    const slot = SLOTS.find((each) => each === nameOf(trailer))
+    const name = nameOf(trailer)
+    const slot = SLOTS.find((each) => each === name)
     if (slot && isWellFormed(trailer))
       found.claims.push({ slot, handle: plainHandle(trailer.value), trailer })
   }

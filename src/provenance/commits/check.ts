@@ -11,7 +11,7 @@ import {
   type ResolvedHandle,
 } from '../handles/resolver.js'
 import { REVIEWS_REF, reviewsOfCommit } from '../reviews/commit.js'
-import { type Attribution, readAttribution } from './attribution.js'
+import { readAttribution, type Slot } from './attribution.js'
 import { judge, type LookUp } from './judge.js'
 import type { CommitCheck } from './result.js'
 import { HISTORY_CUT, lostActors, signatureWarnings } from './warnings.js'
@@ -23,6 +23,8 @@ export interface CheckCommitsOptions extends HandleOptions {
   range?: string
 }
 
+/** Enough to ask DNS for several handles together, and so few that their parsed footers are soon freed. */
+const COMMITS_AT_ONCE = 128
 const QUERIES_AT_ONCE = 16
 const MAX_SUBJECT = 200
 
@@ -40,15 +42,49 @@ const readMessage = (commit: Commit) => {
   }
 }
 
-const resolveAll = async (attributions: Attribution[], resolver: HandleResolver): Promise<LookUp> => {
+type ReadMessage = ReturnType<typeof readMessage>
+
+const resolveAll = async (messages: ReadMessage[], resolver: HandleResolver): Promise<LookUp> => {
   const handles = new Set<string>()
-  for (const { claims, pairs } of attributions)
-    for (const { handle } of [...claims, ...pairs]) handles.add(handle)
+  for (const { attribution } of messages) {
+    for (const { handle } of attribution.claims) handles.add(handle)
+    for (const { handle } of attribution.pairs) handles.add(handle)
+  }
   const resolved = new Map<string, ResolvedHandle>()
   await inParallel([...handles], QUERIES_AT_ONCE, async (handle) => {
     resolved.set(handle, await resolver.resolve(handle))
   })
   return (handle) => resolved.get(handle) as ResolvedHandle
+}
+
+const attributionOf = (
+  { commit: { id, tree, parents }, attribution, subject, lost }: ReadMessage,
+  missing: Set<string>,
+  lookUp: LookUp,
+): CommitCheck => {
+  const judgement = judge(attribution, tree, lookUp)
+  const missingParents = parents.filter((parent) => missing.has(parent))
+  const handlesIn = (slot: Slot) =>
+    attribution.claims.filter((claim) => claim.slot === slot).map(({ handle }) => handle)
+  return {
+    commit: id,
+    state: judgement.state,
+    tree,
+    parents,
+    missingParents,
+    subject,
+    actors: judgement.actors,
+    executedBy: handlesIn('Executed-By')[0],
+    draftedWith: [...new Set(handlesIn('Drafted-With'))],
+    signatures: judgement.signatures,
+    anchors: attribution.anchors,
+    errors: judgement.errors,
+    warnings: lost.concat(
+      signatureWarnings(attribution, judgement, lookUp),
+      missingParents.length ? HISTORY_CUT : [],
+    ),
+    reviews: [],
+  }
 }
 
 /** Who made and who reviewed each commit of a range, newest first. Rejects if DNS does not answer. */
@@ -61,39 +97,19 @@ export const checkCommits = async (options: CheckCommitsOptions = {}): Promise<C
     REVIEWS_REF,
     commits.map(({ id }) => id),
   )
-  const messages = commits.map(readMessage)
-  const lookUp = await resolveAll(
-    messages.map(({ attribution }) => attribution),
-    resolver,
-  )
-
   const checks: CommitCheck[] = []
-  for (const { commit, attribution, trailers, subject, lost } of messages) {
-    const { id, tree, parents } = commit
-    const judgement = judge(attribution, tree, lookUp)
-    const missingParents = parents.filter((parent) => missing.has(parent))
-    const handlesIn = (slot: string) =>
-      attribution.claims.filter((claim) => claim.slot === slot).map(({ handle }) => handle)
-    checks.push({
-      commit: id,
-      state: judgement.state,
-      tree,
-      parents,
-      missingParents,
-      subject,
-      actors: judgement.actors,
-      executedBy: handlesIn('Executed-By')[0],
-      draftedWith: [...new Set(handlesIn('Drafted-With'))],
-      signatures: judgement.signatures,
-      anchors: attribution.anchors,
-      errors: judgement.errors,
-      warnings: [
-        ...lost,
-        ...signatureWarnings(attribution, judgement, lookUp),
-        ...(missingParents.length ? [HISTORY_CUT] : []),
-      ],
-      reviews: await reviewsOfCommit({ id, tree, trailers, note: notes.get(id) }, resolver),
-    })
+  for (let start = 0; start < commits.length; start += COMMITS_AT_ONCE) {
+    const messages = commits.slice(start, start + COMMITS_AT_ONCE).map(readMessage)
+    const lookUp = await resolveAll(messages, resolver)
+    for (const message of messages) {
+      const {
+        commit: { id, tree },
+        trailers,
+      } = message
+      const check = attributionOf(message, missing, lookUp)
+      check.reviews = await reviewsOfCommit({ id, tree, trailers, note: notes.get(id) }, resolver)
+      checks.push(check)
+    }
   }
   return checks
 }

@@ -109,7 +109,7 @@ export const judge = (
   const signed = Buffer.from(tree, 'hex')
   const signatures = pairs.map(({ handle, keyId, signature }): CommitSignature => {
     const resolved = lookUp(handle)
-    return { handle, keyId, ...checkSignature(resolved, keyId, signed, signature), dnssec: resolved.dnssec }
+    return { handle, keyId, dnssec: resolved.dnssec, ...checkSignature(resolved, keyId, signed, signature) }
   })
   const actors: CommitActor[] = []
   for (const claim of claims) {

@@ -20,6 +20,8 @@ export interface Footer {
 
 export const SCISSORS = '------------------------ >8 ------------------------'
 
+const SCISSORS_LINE = `# ${SCISSORS}`
+
 const TRAILER_START = /^([A-Za-z0-9-]+)[ \t]*:/
 
 /** One of these lets a paragraph be a footer although up to three quarters of it is prose. */
@@ -31,7 +33,11 @@ export const isBlankLine = (line: string): boolean => !/[^ \t\r]/.test(line)
 
 const isComment = (line: string): boolean => line[0] === '#'
 
-const trimStart = (text: string): string => text.replace(/^[ \t\r]+/, '')
+const trimStart = (text: string): string => {
+  let start = 0
+  while (isSpace(text[start])) start++
+  return text.slice(start)
+}
 
 const trimEnd = (text: string): string => {
   let end = text.length
@@ -46,7 +52,7 @@ const endOfText = (lines: string[], first: number): number => {
   for (let i = first; i < lines.length; i++) {
     const line = lines[i] as string
     const isEnded = i < lines.length - 1
-    if (isEnded && line === `# ${SCISSORS}`) break
+    if (isEnded && line === SCISSORS_LINE) break
     const opensConflicts = isEnded && line === 'Conflicts:'
     const isFiller = opensConflicts || !line || isComment(line) || (inConflicts && line[0] === '\t')
     if (opensConflicts) inConflicts = true
@@ -79,14 +85,16 @@ const isFooter = (paragraph: string[]): boolean => {
 const trailersIn = (lines: string[], start: number, end: number): Trailer[] => {
   const trailers: Trailer[] = []
   for (let line = start; line < end; line++) {
-    const [opening, name] = TRAILER_START.exec(lines[line] as string) ?? []
-    if (!opening || !name) continue
-    let next = line + 1
-    while (next < end && isSpace(lines[next]?.[0])) next++
-    const own = lines.slice(line, next)
-    const parts = own.map((each, i) => trimStart(i ? each : each.slice(opening.length)))
-    const value = trimEnd(trimStart(parts.join(' ')))
-    trailers.push({ name, value, text: own.join('\n').replace(/\r$/, ''), line })
+    let text = lines[line] as string
+    const opening = TRAILER_START.exec(text)
+    if (!opening) continue
+    let value = trimStart(text.slice(opening[0].length))
+    for (let next = line + 1; next < end && isSpace(lines[next]?.[0]); next++) {
+      text += `\n${lines[next]}`
+      value += `${value && ' '}${trimStart(lines[next] as string)}`
+    }
+    if (text.endsWith('\r')) text = text.slice(0, -1)
+    trailers.push({ name: opening[1] as string, value: trimEnd(value), text, line })
   }
   return trailers
 }

@@ -1,6 +1,6 @@
-import { createHash } from 'node:crypto'
 import { saipError } from '../../core/signing/error.js'
 import { quote } from '../../core/text.js'
+import { hash } from '../../crypto/hash.js'
 import type { Repository } from './repository.js'
 import { gitError, streamGit } from './run.js'
 
@@ -40,13 +40,14 @@ export const readObjects = async (
     if (!start) return false
     const size = sizeIn(pending.toString('latin1', 0, start - 1), id)
     if (pending.length <= start + size) return false
-    const content = pending.subarray(start, start + size)
-    if (createHash(format).update(`${type} ${size}\0`).update(content).digest('hex') !== id) {
+    // What git hashes is this header without the id and with a NUL for its end, and then the content.
+    pending[start - 1] = 0
+    if (hash(format, pending.subarray(id.length + 1, start + size), 'hex') !== id) {
       throw gitError(
         `The ${type} ${id} does not have that hash: the repository is damaged or forged. Clone it again`,
       )
     }
-    onObject(id, content)
+    onObject(id, pending.subarray(start, start + size))
     pending = pending.subarray(start + size + 1)
     done++
     return true
