@@ -179,6 +179,30 @@ test('the hook signs the tree that is committed: -a, a pathspec, an amend, a mer
   assert.match(amended, 'Warning: the signature of ~ana.example is not for this tree')
 })
 
+test('the hook warns of the actors that a squash drops, and `record` takes a key from any source', async () => {
+  const repo = newRepository()
+  repo.commit('Base')
+  repo.git('checkout', '-q', '-b', 'topic')
+  repo.commit((tree) => message(acted(ben), pair(ben, tree)))
+  repo.git('checkout', '-q', 'main')
+  repo.git('merge', '--squash', 'topic')
+  await install(repo)
+  const printed = await output('sh', ['-c', 'git commit --no-edit 2>&1'], { cwd: repo.dir })
+  assert.match(printed, 'Warning: the attribution of ~ben.example is outside the footer')
+  const [{ state, warnings }] = await checkAll(repo)
+  assert.equal([state, warnings[0].code], ['verified', 'dropped-attribution'])
+
+  const record = (args, input = '') => saip(['commits', 'record', ...args], { cwd: repo.dir, input })
+  const [configured, piped, dotless] = await Promise.all([
+    record(['--compromised']),
+    record(['-', '--handle', 'ben', '--handle-zone', 'acme.example', '--ttl', '60'], ben.sshLine),
+    record([ben.files.pub, '--handle', 'ben']),
+  ])
+  assert.is(configured.stdout, `${ana.name}. 300 IN TXT "${ana.txt}; kid=k1; status=compromised"\n`)
+  assert.is(piped.stdout, `_alter.acme.example. 60 IN TXT "v=alter1; h=~ben; pk=${ben.key}"\n`)
+  assert.equal([dotless.status, /--handle-zone/.test(dotless.stderr)], [2, true])
+})
+
 test("the hook works under an editor's comments and scissors, and lets git refuse an empty message", async () => {
   const repo = newRepository()
   await install(repo)
@@ -225,6 +249,9 @@ test('another hook still runs, or is left alone', async () => {
   unrelated.git('-c', `core.hooksPath=${hooks}`, 'commit', '--allow-empty', '-m', 'Good')
   assert.equal(await statesOf(unrelated), ['anonymous Good'])
 
+  const edited = readFileSync(path, 'utf8').replace('\nfirst=', '\nlint "$1"\nfirst=')
+  writeFileSync(path, edited)
+  assert.equal([await again(), readFileSync(path, 'utf8')], [{ path, isLeftAlone: true }, edited])
   script(path, 'true')
   await failsWith('SAIP_HOOK_EXISTS', again, /already kept/)
   repo.git('config', 'core.hooksPath', 'shared')

@@ -2,15 +2,17 @@ import { chmodSync, existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs
 import { dirname, join } from 'node:path'
 import { deflateSync } from 'node:zlib'
 import fc from 'fast-check'
+import { reviewCommit } from 'saip-agent/provenance'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { parseCommit } from '../../dist/provenance/git/commit.js'
 import { readTrailers, SCISSORS } from '../../dist/provenance/git/footer.js'
 import { readHistory } from '../../dist/provenance/git/history.js'
-import { readNotes, writeNote } from '../../dist/provenance/git/notes.js'
+import { readNotes } from '../../dist/provenance/git/notes.js'
 import { findCommit, openRepository } from '../../dist/provenance/git/repository.js'
 import { failsWith, SEED, tempDir } from '../support/basics.js'
 import { cloneOf, newRepository } from '../support/git.js'
+import { testHandle } from '../support/handles.js'
 
 const RUNS = Number(process.env.FUZZ ?? 2000)
 const NOTES = 'refs/notes/reviews'
@@ -136,9 +138,9 @@ for (const format of ['sha1', 'sha256']) {
 
     const opened = await openRepository(repo.dir)
     assert.is((await readNotes(opened, NOTES, [base])).size, 0)
-    await writeNote(opened, NOTES, base, '# Kept\n')
-    await writeNote(opened, NOTES, side, 'Not asked for\n')
-    assert.equal([...(await readNotes(opened, NOTES, [base, merge]))], [[base, '# Kept\n']])
+    repo.git('notes', `--ref=${NOTES}`, 'add', '-m', 'Asked for', base)
+    repo.git('notes', `--ref=${NOTES}`, 'add', '-m', 'Not asked for', side)
+    assert.equal([...(await readNotes(opened, NOTES, [base, merge]))], [[base, 'Asked for\n']])
 
     const otherKindOfHash = 'b'.repeat(format === 'sha1' ? 64 : 40)
     repo.git('branch', otherKindOfHash)
@@ -168,11 +170,23 @@ test("a repository's settings, grafts and replacements run nothing and change no
 
   assert.equal(await historyOf(repo), expected)
   const opened = await openRepository(repo.dir)
-  await writeNote(opened, NOTES, first, 'Another')
+  await reviewCommit(first, { repo: repo.dir, signer: testHandle('~ana.example'), stance: 'accept' })
   assert.is((await readNotes(opened, NOTES, [first, second])).size, 2)
   assert.not.ok(existsSync(ran))
   repo.git('branch', 'plain-git-runs-it')
   assert.ok(existsSync(ran))
+})
+
+test('notes are found in folders of any depth, and joined within a limit', async () => {
+  const repo = newRepository()
+  const id = repo.commit('First')
+  const read = async (files) => {
+    repo.git('update-ref', NOTES, repo.commit('Notes', files))
+    return (await readNotes(await openRepository(repo.dir), NOTES, [id])).get(id)
+  }
+  const deep = id.replace(/(..)(..)/, '$1/$2/')
+  assert.is(await read({ [deep]: 'One', [id]: 'Two' }), 'One\n\nTwo')
+  await failsWith('SAIP_TOO_LARGE', () => read({ [deep]: 'x'.repeat(2 ** 20) }), /The notes of/)
 })
 
 test('a partial clone fetches nothing', async () => {

@@ -1,6 +1,6 @@
 // What a footer says of who made a commit, by the grammar of the draft's sections 6 and 10.2. Nothing is verified here.
 
-import { quote } from '../../core/text.js'
+import { quote, trimBlanks } from '../../core/text.js'
 import type { Trailer } from '../git/footer.js'
 import {
   isAnchor,
@@ -47,9 +47,10 @@ export interface SignaturePair {
   handle: string
   keyId: string
   signature: Uint8Array
+  /** The signature as written. */
+  text: string
   /** The `Acted-By` that it counts for. */
   actor?: Trailer
-  trailers: Trailer[]
 }
 
 export interface Attribution {
@@ -109,25 +110,24 @@ const grammarFault = (trailer: Trailer): string | undefined => {
   const name = nameOf(trailer) as keyof typeof GRAMMAR
   const [form, fits] = GRAMMAR[name]
   if (!fits(trailer.value)) return `${name} is ${quote(trailer.value)}, and not ${form}`
-  if (trailer.text === `${trailer.name}: ${trailer.value}`) return undefined
-  return `${name} must be one line, with one space after its colon and none elsewhere`
+  if (trimBlanks(trailer.text) === `${trailer.name}: ${trailer.value}`) return undefined
+  return `${name} must be one line, with one space after its colon`
 }
 
-const pairsOf = (section: Section): SignaturePair[] =>
-  section.signatures.flatMap((signatureTrailer, i) => {
-    const keyTrailer = section.keyIds[i]
-    const [keyName, signature] = [readKeyName(keyTrailer?.value ?? ''), readSignature(signatureTrailer.value)]
-    if (!keyTrailer || !keyName || !signature) return []
+/** The first signature goes with the first key id, and so on. */
+const pairsOf = (section: Section): SignaturePair[] => {
+  const pairs: SignaturePair[] = []
+  section.signatures.forEach(({ value }, i) => {
+    const keyName = readKeyName(section.keyIds[i]?.value ?? '')
+    const signature = readSignature(value)
+    if (!keyName || !signature) return
     const isOwners = sameHandle(keyName.handle, section.owner?.value ?? '')
-    if (isOwners && isReview(section)) return []
-    return {
-      handle: plainHandle(keyName.handle),
-      keyId: keyName.keyId,
-      signature,
-      actor: isOwners ? section.owner : undefined,
-      trailers: [signatureTrailer, keyTrailer],
-    }
+    if (isOwners && isReview(section)) return
+    const actor = isOwners ? section.owner : undefined
+    pairs.push({ handle: plainHandle(keyName.handle), keyId: keyName.keyId, signature, text: value, actor })
   })
+  return pairs
+}
 
 export const readAttribution = (footer: Trailer[]): Attribution => {
   const trailers = footer.filter(nameOf)
@@ -154,8 +154,9 @@ export const readAttribution = (footer: Trailer[]): Attribution => {
     // A review's faults make that review malformed, and not the commit.
     if (isReview(section)) continue
     const { signatures, keyIds, anchors } = section
-    for (const trailer of [...signatures, ...keyIds]) isWellFormed(trailer)
-    found.anchors.push(...anchors.filter(isWellFormed).map(({ value }) => value))
+    signatures.forEach(isWellFormed)
+    keyIds.forEach(isWellFormed)
+    for (const anchor of anchors) if (isWellFormed(anchor)) found.anchors.push(anchor.value)
     if (signatures.length > keyIds.length) found.errors.push('Identity-Signature has no Identity-Key-Id')
     if (signatures.length < keyIds.length) found.errors.push('Identity-Key-Id has no Identity-Signature')
   }

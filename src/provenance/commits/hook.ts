@@ -1,6 +1,6 @@
 // Installs the commit-msg hook beside whatever is there.
 
-import { existsSync, lstatSync } from 'node:fs'
+import { existsSync, lstatSync, statSync } from 'node:fs'
 import { chmod, mkdir, rename } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { saipError } from '../../core/signing/error.js'
@@ -11,16 +11,18 @@ import { readLimited } from '../../system/read-file.js'
 import type { Repository } from '../git/repository.js'
 import { runGit } from '../git/run.js'
 
-const MARK = '# Written by `saip commits install`, version '
 const KEPT_SUFFIX = '.before-saip'
 const MAX_HOOK_BYTES = 2 ** 20
+/** The status of `git config --unset-all` for a setting that was not there. */
+const NOT_SET = 5
 
 const forShell = (word: string): string => `'${word.replaceAll("'", `'\\''`)}'`
 
 /** A folder of hooks may serve many repositories, so it signs only where a handle is set. */
 const hookText = (command: string[]): string => `#!/bin/sh
-${MARK}1.
-if [ -x "$0${KEPT_SUFFIX}" ]; then "$0${KEPT_SUFFIX}" "$@" || exit; fi
+# Written by \`saip commits install\`, in format 1. Put your own steps in commit-msg${KEPT_SUFFIX}.
+first="$(dirname "$0")/commit-msg${KEPT_SUFFIX}"
+if [ -x "$first" ]; then "$first" "$@" || exit; fi
 [ -n "$(git config saip.handle)" ] || exit 0
 if ${command.map((path) => `[ -f ${forShell(path)} ]`).join(' && ')}; then
   exec ${command.map(forShell).join(' ')} commits sign -- "$1"
@@ -29,6 +31,15 @@ command -v saip >/dev/null && exec saip commits sign -- "$1"
 echo 'saip has moved. Run \`saip commits install\` again, or commit unsigned with --no-verify.' >&2
 exit 1
 `
+
+const withoutPaths = (text: string): string => text.replace(/^(if \[ -f| {2}exec) '.*$/gm, '')
+
+/** As we wrote it, for any path to `saip`. One that was edited is someone's work. */
+const isOurs = (text: string): boolean => withoutPaths(text) === withoutPaths(hookText(['']))
+
+/** Whether someone has had their own hook call `saip`. */
+const signsAlready = (path: string, text: string): boolean =>
+  /^[^#\n]*\bsaip\S* commits sign\b/m.test(text) && !!(statSync(path).mode & 0o111)
 
 /** Hook managers find their work by the name that they were called by. A program's use of it cannot be seen. */
 const mayNeedItsName = (text: string): boolean =>
@@ -63,8 +74,10 @@ const readHook = (path: string): string | undefined => {
 
 export interface InstalledHook {
   path: string
-  /** Where the hook that was there went. It still runs, first. */
+  /** Where the hook that was there went. If git ran it, it still runs, first. */
   kept?: string
+  /** It is someone's own, and calls `saip commits sign`. */
+  isLeftAlone?: true
 }
 
 /** `command` is the files that run `saip`: Node, and the script. */
@@ -76,8 +89,8 @@ export const installHook = async (repository: Repository, command: string[]): Pr
   const path = `${hooks}/commit-msg`
   try {
     const present = readHook(path)
-    const isAnothers = present !== undefined && !present.includes(MARK)
-    if (isAnothers && /^[^#\n]*\bsaip\S* commits sign\b/m.test(present)) return { path }
+    const isAnothers = present !== undefined && !isOurs(present)
+    if (isAnothers && signsAlready(path, present)) return { path, isLeftAlone: true }
     const why = isAnothers && (await whyNotMovable(repository, path, present))
     if (why) {
       throw saipError(
@@ -102,9 +115,11 @@ export const writeSettings = async (
   { dir }: Repository,
   settings: Record<string, string | undefined>,
 ): Promise<void> => {
-  const NOT_SET = 5
   for (const [name, value] of Object.entries(settings)) {
     const change = value === undefined ? ['--unset-all', name] : ['--replace-all', name, value]
-    await runGit(dir, ['config', '--local', ...change], { doing: `set ${name}`, noneStatus: NOT_SET })
+    await runGit(dir, ['config', '--local', ...change], {
+      doing: `set ${name}`,
+      noneStatus: value === undefined ? NOT_SET : 0,
+    })
   }
 }

@@ -33,12 +33,16 @@ export const categoryFault = ({ slot, handle }: Claim, tier: Tier | undefined): 
   return undefined
 }
 
-const keysOf = (signatures: CommitSignature[]): string[] => [
-  ...new Set(signatures.flatMap(({ key }) => key ?? [])),
-]
+const hasFailed = ({ state }: { state: CommitState }): boolean => state === 'unverified'
+
+const keysOf = (signatures: CommitSignature[]): string[] => {
+  const keys: string[] = []
+  for (const { key } of signatures) if (key && !keys.includes(key)) keys.push(key)
+  return keys
+}
 
 const judgeSovereign = ({ handle, dnssec }: ResolvedHandle, own: CommitSignature[]): CommitActor => {
-  const failed = own.find(({ state }) => state === 'unverified')
+  const failed = own.find(hasFailed)
   if (failed) return { handle, state: 'unverified', keys: [], dnssec, reason: failed.reason }
   const keys = keysOf(own)
   if (keys.length) return { handle, state: 'verified', keys, dnssec }
@@ -95,7 +99,7 @@ export type Judgement = Pick<CommitCheck, 'state' | 'actors' | 'signatures' | 'e
 
 const stateOf = ({ errors, actors, signatures }: Omit<Judgement, 'state'>): CommitState => {
   if (errors.length) return 'malformed'
-  if ([...actors, ...signatures].some(({ state }) => state === 'unverified')) return 'unverified'
+  if (actors.some(hasFailed) || signatures.some(hasFailed)) return 'unverified'
   if (!actors.length) return 'anonymous'
   return actors.every(({ state }) => state === 'verified') ? 'verified' : 'claimed'
 }

@@ -88,7 +88,7 @@ const staleSignatures = async (
   const [head] = await readCommits(repository, id ? [id] : [])
   if (!head || head.tree === tree) return []
   const earlier = readTrailers(head.message).map(({ value }) => value)
-  const stale = others.filter(({ trailers }) => trailers.every(({ value }) => earlier.includes(value)))
+  const stale = others.filter(({ text }) => earlier.includes(text))
   return stale.length ? [brokenSignature(stale.map(({ handle }) => handle))] : []
 }
 

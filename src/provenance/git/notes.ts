@@ -1,4 +1,5 @@
-import { readObjects } from './objects.js'
+import { saipError } from '../../core/signing/error.js'
+import { MAX_OBJECT_BYTES, readObjects } from './objects.js'
 import { findCommit, type Repository } from './repository.js'
 import { runGit } from './run.js'
 
@@ -33,20 +34,13 @@ export const readNotes = async (
   await readObjects(repository, 'blob', blobs, (_, content) => {
     const { commit } = entries[next++] as { commit: string }
     const earlier = notes.get(commit)
-    notes.set(commit, earlier === undefined ? content.toString() : `${earlier}\n\n${content}`)
+    if (earlier && earlier.length + content.length > MAX_OBJECT_BYTES) {
+      throw saipError(
+        'SAIP_TOO_LARGE',
+        `The notes of ${commit} are over the limit of ${MAX_OBJECT_BYTES} bytes`,
+      )
+    }
+    notes.set(commit, earlier ? `${earlier}\n\n${content}` : content.toString())
   })
   return notes
-}
-
-/** Sets the whole note of a commit, which is given by its whole id. */
-export const writeNote = async (
-  { dir }: Repository,
-  ref: string,
-  commit: string,
-  text: string,
-): Promise<void> => {
-  await runGit(dir, ['notes', `--ref=${ref}`, 'add', '--force', '--file=-', commit], {
-    doing: `write the note in ${ref}`,
-    input: text,
-  })
 }

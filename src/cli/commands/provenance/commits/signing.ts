@@ -79,12 +79,13 @@ export const install: Step<typeof FLAGS> = {
       [SIGNER_CONFIG.key]: isFile ? resolve(key) : writeSshPublicKey(publicKey),
       [SIGNER_CONFIG.handle]: handle,
     })
-    const { path, kept } = await installHook(repository, [
+    const { path, kept, isLeftAlone } = await installHook(repository, [
       process.execPath,
       realpathSync(process.argv[1] as string),
     ])
-    note(`${printable(path)} signs each commit as ${handle}, with the key ${fingerprint(publicKey)}.`)
-    if (kept) note(`The hook that was there still runs first, as ${printable(kept)}.`)
+    note(`Commits will be signed as ${handle}, with the key ${fingerprint(publicKey)}.`)
+    note(`${isLeftAlone ? 'Left your own hook, which calls saip, in' : 'Wrote the hook'} ${printable(path)}.`)
+    if (kept) note(`Moved the hook that was there to ${printable(kept)}. If git ran it, it still runs first.`)
     return note('`saip commits record` prints the line to publish in DNS.')
   },
 }

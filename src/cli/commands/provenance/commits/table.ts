@@ -1,9 +1,10 @@
-import { COMMIT_STATES, type CommitActor, type CommitCheck } from '../../../../provenance/commits/result.js'
+import { COMMIT_STATES, type CommitCheck } from '../../../../provenance/commits/result.js'
 import type { Review } from '../../../../provenance/reviews/check.js'
 import { count } from '../../../output.js'
 
 const MAX_ACTORS_WIDTH = 40
 const MAX_SUBJECT_WIDTH = 72
+const INDENT = ' '.repeat(14)
 
 export const shortId = (id: string): string => id.slice(0, 12)
 
@@ -12,30 +13,28 @@ const harmless = (text: string): string => text.replace(/[\p{Cc}\p{Cf}\p{Cs}\p{Z
 
 const actorsOf = ({ actors }: CommitCheck): string => actors.map(({ handle }) => handle).join(', ') || '-'
 
-const actorLine = ({ handle, state, reason, mode }: CommitActor): string[] => {
-  if (reason) return [`${handle} is ${state}: ${reason}`]
-  return mode ? [`${handle} is a mode that needs ${mode.needed}, signed by ${mode.signers.join(', ')}`] : []
-}
-
 const reviewLine = ({ handle, stance, state, bound, reason }: Review): string => {
   const doubt = reason ?? (bound ? '' : 'not bound, so anyone may have changed the stance')
   return `review by ${handle.slice(0, 80)}: ${stance ?? 'no stance'}, ${state}${doubt && ` (${doubt})`}`
 }
 
 const detailsOf = (check: CommitCheck): string[] => {
-  const isActor = (handle: string) => check.actors.some((actor) => actor.handle === handle)
-  return [
-    ...check.errors.map((error) => `error: ${error}`),
-    ...check.actors.flatMap(actorLine),
-    ...check.signatures
-      .filter(({ handle }) => !isActor(handle))
-      .map(({ handle, state, reason }) => `signature of ${handle}: ${state}${reason ? ` (${reason})` : ''}`),
-    ...(check.executedBy ? [`executed by ${check.executedBy}`] : []),
-    ...(check.draftedWith.length ? [`drafted with ${check.draftedWith.join(', ')} (never verified)`] : []),
-    ...check.anchors.map((anchor) => `anchor ${anchor} (not checked)`),
-    ...check.reviews.map(reviewLine),
-    ...check.warnings.map(({ message }) => `warning: ${message}`),
-  ]
+  const details = check.errors.map((error) => `error: ${error}`)
+  for (const { handle, state, reason, mode } of check.actors) {
+    if (reason) details.push(`${handle} is ${state}: ${reason}`)
+    else if (mode)
+      details.push(`${handle} is a mode that needs ${mode.needed}, signed by ${mode.signers.join(', ')}`)
+  }
+  for (const { handle, state, reason } of check.signatures) {
+    if (check.actors.some((actor) => actor.handle === handle)) continue
+    details.push(`signature of ${handle}: ${state}${reason ? ` (${reason})` : ''}`)
+  }
+  if (check.executedBy) details.push(`executed by ${check.executedBy}`)
+  if (check.draftedWith.length) details.push(`drafted with ${check.draftedWith.join(', ')} (never verified)`)
+  for (const anchor of check.anchors) details.push(`anchor ${anchor} (not checked)`)
+  for (const review of check.reviews) details.push(reviewLine(review))
+  for (const { message } of check.warnings) details.push(`warning: ${message}`)
+  return details
 }
 
 /** A row for each commit, with what else is known of it below. */
@@ -48,7 +47,7 @@ export function* tableOf(checks: CommitCheck[]): Iterable<string> {
   for (const check of checks) {
     const subject = harmless(check.subject.slice(0, MAX_SUBJECT_WIDTH))
     yield row(shortId(check.commit), check.state, actorsOf(check), subject)
-    for (const detail of detailsOf(check)) yield `${' '.repeat(14)}${harmless(detail)}`
+    for (const detail of detailsOf(check)) yield `${INDENT}${harmless(detail)}`
   }
 }
 
