@@ -98,6 +98,7 @@ test('what would be weaker than it looks, or could never be met, is an error', a
     ['builders.1.issuer', undefined, 'issuer is missing'],
     ['builders.1.key', BUILDER.sshLine, 'in one way'],
     ['builders.0.id', 'https://ci.acme.example ', 'has a space'],
+    ['repository', undefined, 'repository is missing'],
     ['inputs', undefined, 'inputs is missing'],
     ['trustedRoot', undefined, 'trustedRoot is missing'],
     ['evidence.0', 'https://ci.acme.example/a.intoto.jsonl', 'none is fetched'],

@@ -206,6 +206,18 @@ test('no floor is met without a listed builder, and the floor decides only about
   assert.equal((await release.appraise({})).failures, ['artifact_digest_mismatch'])
 })
 
+test('a trusted builder does not pass off a fork as the repository', async () => {
+  const release = newRelease()
+  const refusals = async (repository) => {
+    await release.build()
+    return refusalsOf(await release.appraise({ repository }))
+  }
+  assert.equal(await refusals('https://git.example/acme/firmware'), ['repository_unknown'])
+  release.git('remote', 'add', 'origin', 'https://git.example/acme/firmware.git')
+  assert.equal(await refusals('https://git.example/acme/firmware'), [])
+  assert.equal(await refusals('https://git.example/acme/firm'), ['repository_mismatch'])
+})
+
 test('DNS that does not answer is an error, and so is a repository that would not be checked', async () => {
   const release = newRelease()
   release.approved()

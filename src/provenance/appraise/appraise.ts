@@ -1,5 +1,6 @@
 // Holds an artifact against a policy: its build, then its source, then what else the policy names.
 
+import { quote } from '../../core/text.js'
 import { badOption } from '../../system/errors.js'
 import { appraiseBuild } from '../build/appraise.js'
 import { digestFile } from '../build/digests.js'
@@ -62,6 +63,23 @@ const reportBuild = (build: BuildAppraisal, floor: Depth, report: Report): void 
     )
 }
 
+const plainUrl = (url: string): string => url.replace(/^git\+/, '').replace(/(\.git)?\/?$/, '')
+
+const isFrom = ({ source }: BuildAppraisal, repository: string | undefined): boolean =>
+  !repository || (!!source?.repository && plainUrl(source.repository) === plainUrl(repository))
+
+const checkRepository = (build: BuildAppraisal, repository: string, report: Report): undefined => {
+  const [wanted, given] = [quote(repository), build.source?.repository]
+  if (!given)
+    return report.missing('repository_unknown', `no trusted statement says that the source is ${wanted}`)
+  if (isFrom(build, repository))
+    return report.checked('repository_matches', `the builder took the source from ${wanted}`)
+  return report.contradicted(
+    'repository_mismatch',
+    `the builder took the source from ${quote(given)}, and not from ${wanted}`,
+  )
+}
+
 const checkOptions = (artifact: string, options: AppraiseOptions): void => {
   const isPath = (path: unknown): boolean => typeof path === 'string' && path !== ''
   const { policy, evidence = [] } = options ?? {}
@@ -84,7 +102,7 @@ export const appraiseArtifact = async (artifact: string, options: AppraiseOption
   checkOptions(artifact, options)
   const { policy: policyFile, repo, evidence = [], ...handles } = options
   const policy = withRepo(readPolicy(policyFile), repo)
-  const { floor, builders, inputs, trustedRoot, source, receipts } = policy
+  const { floor, builders, inputs, trustedRoot, repository, source, receipts } = policy
   const nowMs = Date.now()
   const lists: FindingLists = { checked: [], missing: [], contradicted: [], notes: [] }
   const report = (part: Part): Report => reportTo(lists, part)
@@ -101,6 +119,7 @@ export const appraiseArtifact = async (artifact: string, options: AppraiseOption
     depth,
   })
   reportBuild(build, floor, report('build'))
+  if (repository) checkRepository(build, repository, report('build'))
   if (!statements.length)
     report('build').notes(
       'evidence_absent',
@@ -129,7 +148,7 @@ export const appraiseArtifact = async (artifact: string, options: AppraiseOption
     if (!commit) return false
     const evidence = findStatements(path, statements)
     const other = await appraiseBuild({ ...trust, digest: `sha256:${hex}`, evidence, depth: 'builder' })
-    return other.outcome === 'accept' && other.source?.commit === commit
+    return other.outcome === 'accept' && other.source?.commit === commit && isFrom(other, repository)
   }
   const release = { sha256, commit, commits, isBuiltWith }
   for (const transcript of policy.transcripts)

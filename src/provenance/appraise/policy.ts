@@ -69,6 +69,8 @@ export interface Policy {
   inputs: StatementSigner[]
   trustedRoot: string | undefined
   evidence: string[]
+  /** The URL that the builder must give for the source. It is only compared. */
+  repository: string | undefined
   source: SourcePolicy | undefined
   transcripts: TranscriptPolicy[]
   receipts: ReceiptPolicy | undefined
@@ -223,6 +225,7 @@ export const readPolicy = (file: string): Policy => {
     'inputs',
     'trustedRoot',
     'evidence',
+    'repository',
     'source',
     'transcripts',
     'receipts',
@@ -240,6 +243,11 @@ export const readPolicy = (file: string): Policy => {
   )
   if (usesSigstore && !fields.trustedRoot.isGiven)
     fields.trustedRoot.refuse("is missing. An identity needs the path of Sigstore's trusted_root.json")
+  // A reusable workflow has one identity, and builds for any stranger who calls it.
+  if (builders.some(({ signer }) => 'identity' in signer) && !fields.repository.isGiven)
+    fields.repository.refuse(
+      "is missing. A builder with an identity may serve anyone, so give your repository's URL",
+    )
 
   return {
     file,
@@ -249,6 +257,7 @@ export const readPolicy = (file: string): Policy => {
     inputs,
     trustedRoot: fields.trustedRoot.ifGiven && plainFile(readPath(fields.trustedRoot)),
     evidence: fields.evidence.ifGiven?.list(readPath) ?? [],
+    repository: fields.repository.ifGiven?.word(),
     source: fields.source.ifGiven && readSource(fields.source),
     transcripts: fields.transcripts.ifGiven?.list(readTranscript) ?? [],
     receipts: fields.receipts.ifGiven && readReceipts(fields.receipts),
