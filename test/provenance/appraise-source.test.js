@@ -21,6 +21,9 @@ import { cloneOf } from '../support/git.js'
 import { handleRecords, handleZoneFile, testHandle } from '../support/handles.js'
 import { saip } from '../support/processes.js'
 
+const codesAbout = (id, { missing, contradicted }) =>
+  [...missing, ...contradicted].filter(({ text }) => text.includes(id.slice(0, 12))).map(({ code }) => code)
+
 test('signed and reviewed commits meet a policy, in SHA-256 too, whatever HEAD is by then', async () => {
   for (const format of ['sha1', 'sha256']) {
     const release = newRelease(format)
@@ -48,34 +51,32 @@ test('a commit needs a verified actor from the list', async () => {
     [(tree) => `${signedBy(AUTHOR)(tree)}Executed-By: ${STRANGER.handle}\n`, 'commit_malformed'],
     [signedBy(STRANGER, AUTHOR)],
   ]
-  for (const [message] of cases) release.approved(message)
+  const tree = release.git('rev-parse', 'HEAD^{tree}')
+  const ids = release.commitMany(
+    cases.map(([message]) => (typeof message === 'string' ? message : message(tree))),
+  )
   await release.build()
-  const { missing, contradicted } = await release.appraise({ source: release.source })
-  const ids = release.git('rev-list', '--reverse', `${release.base}..`).split('\n')
-  const codesOf = (id) =>
-    [...missing, ...contradicted].filter(({ text }) => text.includes(id.slice(0, 12))).map(({ code }) => code)
+  const result = await release.appraise({ source: { ...release.source, reviews: 0 } })
   assert.equal(
-    ids.map(codesOf),
+    ids.map((id) => codesAbout(id, result)),
     cases.map(([, ...codes]) => codes),
   )
 })
 
 test('only a bound approval of the commit by another listed key counts, and a veto is not undone by spoiling it', async () => {
   const release = newRelease()
-  const id = release.commit(signedBy(AUTHOR))
   const tree = release.git('rev-parse', 'HEAD^{tree}')
-  await release.build()
   const alias = testHandle('~alias.example', { seedText: AUTHOR.handle })
   const twin = testHandle('~twin.example', { seedText: REVIEWER.handle })
   const pseudonym = testHandle('~kappa.example.speaking')
   const otherKey = (who) => testHandle(who.handle, { seedText: `new ${who.handle}` })
   const listed = [AUTHOR, REVIEWER, SECOND, alias, twin, pseudonym]
   const records = handleRecords(...listed, STRANGER, otherKey(AUTHOR), otherKey(REVIEWER))
-  const by = (who, stance) => reviewBlock(who, id, stance)
   const unbound = (block) => block.replace(/Review-Binding.*\n/, '')
-  const flipped = by(SECOND, 'reject').replace('reject', 'accept')
+  const flipped = (by) => by(SECOND, 'reject').replace('reject', 'accept')
 
-  for (const [name, reviews, blocks, ...expected] of [
+  // Each case has a commit of its own, which `by` reviews.
+  const casesWith = (by) => [
     ['two reviewers', 2, [by(pseudonym), by(SECOND, 'endorse')]],
     ['a stranger', 1, [by(STRANGER)], 'review_missing'],
     ['the author', 1, [by(AUTHOR), by(otherKey(AUTHOR)), by(alias)], 'review_missing'],
@@ -90,18 +91,30 @@ test('only a bound approval of the commit by another listed key counts, and a ve
     ["a stranger's rejection", 1, [by(REVIEWER), by(STRANGER, 'reject')]],
     ['a retraction', 1, [by(REVIEWER), by(REVIEWER, 'dispute')], 'review_veto'],
     ['an unbound rejection', 1, [by(REVIEWER), unbound(by(SECOND, 'reject'))], 'review_veto'],
-    ['a flip', 1, [by(REVIEWER), flipped], 'review_altered'],
-    ['a flip with no binding', 1, [by(SECOND), unbound(flipped)], 'review_altered'],
+    ['a flip', 1, [by(REVIEWER), flipped(by)], 'review_altered'],
+    ['a flip with no binding', 1, [by(SECOND), unbound(flipped(by))], 'review_altered'],
     ['a spoilt stance', 1, [by(REVIEWER), by(SECOND, 'reject').replace('reject', 'rejct')], 'review_altered'],
-    ['a spoilt handle', 1, [by(REVIEWER), flipped.replace('.example', '.EXAMPLE !')], 'review_altered'],
-    ['another name', 1, [by(REVIEWER), flipped.replace(SECOND.handle, STRANGER.handle)], 'review_altered'],
+    ['a spoilt handle', 1, [by(REVIEWER), flipped(by).replace('.example', '.EXAMPLE !')], 'review_altered'],
+    [
+      'another name',
+      1,
+      [by(REVIEWER), flipped(by).replace(SECOND.handle, STRANGER.handle)],
+      'review_altered',
+    ],
     ['no name', 1, [by(REVIEWER), by(SECOND, 'reject').replace(/.*\n/, '')], 'review_altered'],
     ['a veto where none is asked', 0, [by(SECOND, 'reject')], 'review_veto'],
-  ]) {
-    release.note(id, ...blocks)
-    const reviewers = listed.map(({ handle }) => handle)
-    assert.equal(await release.refusals({ reviews, reviewers }, { records }), expected, name)
-  }
+  ]
+  const ids = release.commitMany(casesWith(() => '').map(() => signedBy(AUTHOR)(tree)))
+  const cases = ids.map((id, i) => casesWith((who, stance) => reviewBlock(who, id, stance))[i])
+  for (const [i, [, , blocks]] of cases.entries()) release.note(ids[i], ...blocks)
+  await release.build()
+
+  const reviewers = listed.map(({ handle }) => handle)
+  const results = []
+  for (const reviews of [0, 1, 2])
+    results.push(await release.appraise({ source: { ...release.source, reviews, reviewers } }, { records }))
+  for (const [i, [name, reviews, , ...expected]] of cases.entries())
+    assert.equal(codesAbout(ids[i], results[reviews]), expected, name)
 })
 
 test('a merge and its side branch are checked, also one from before the base', async () => {
