@@ -23,26 +23,23 @@ const decodeMessage = (bytes: Buffer, encoding: string | undefined): string => {
   return bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1')
 }
 
+const TREE_AND_PARENTS = /^tree ([\da-fA-F]+)\n((?:parent [\da-fA-F]+\n)*)(?!parent )/
+
 export const parseCommit = (id: string, content: Buffer): Commit => {
   // Git shows nothing after a NUL, so nothing there may count.
-  const shown = content.includes(0) ? content.subarray(0, content.indexOf(0)) : content
-  const gap = shown.indexOf('\n\n')
-  const headerEnd = gap < 0 ? shown.length : gap
-  const headers = shown.toString('latin1', 0, headerEnd).split('\n')
-  const header = (name: string) => headers.find((line) => line.startsWith(name))?.slice(name.length)
-  const idIn = (line: string | undefined, name: string): string => {
-    const value = line?.startsWith(name) ? line.slice(name.length) : ''
-    if (value.length === id.length && /^[0-9a-f]+$/i.test(value)) return value.toLowerCase()
-    throw gitError(`The commit ${id} has no valid ${name}line. Run \`git fsck\``)
+  const text = content.toString('latin1').split('\0', 1)[0] as string
+  const [, tree = '', parentLines] = TREE_AND_PARENTS.exec(text) ?? []
+  const parents = parentLines ? parentLines.toLowerCase().slice('parent '.length, -1).split('\nparent ') : []
+  if (tree.length !== id.length || parents.some(({ length }) => length !== id.length)) {
+    throw gitError(`The commit ${id} names no valid tree or parents. Run \`git fsck\``)
   }
-  const parents: string[] = []
-  for (let i = 1; headers[i]?.startsWith('parent '); i++) parents.push(idIn(headers[i], 'parent '))
-  return {
-    id,
-    tree: idIn(headers[0], 'tree '),
-    parents,
-    message: decodeMessage(shown.subarray(headerEnd + 2), header('encoding ')),
+  const gap = text.indexOf('\n\n')
+  let message = gap < 0 ? '' : text.slice(gap + 2)
+  if (/[^\t\n\r -~]/.test(message)) {
+    const encoding = /\nencoding (.*)/.exec(text.slice(0, gap))?.[1]
+    message = decodeMessage(content.subarray(gap + 2, text.length), encoding)
   }
+  return { id, tree: tree.toLowerCase(), parents, message }
 }
 
 /** Takes whole ids, and keeps their order. */

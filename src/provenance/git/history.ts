@@ -44,7 +44,7 @@ const notBehind = async (repository: Repository, bases: string[], ids: string[])
   return left
 }
 
-/** The commits of a revision or a range, in four processes as a rule. What is left out is proved to be outside it. */
+/** The commits of a revision or a range, in a few processes. What is left out is proved to be outside it. */
 export const readHistory = async (repository: Repository, range: string): Promise<History> => {
   const { tips, bases } = await resolveRange(repository, range)
   const ends = [...tips, ...bases.map((base) => `^${base}`)]
@@ -57,8 +57,9 @@ export const readHistory = async (repository: Repository, range: string): Promis
   }
   const commits = await readCommits(repository, ids)
   const listed = new Set(ids)
-  const outside = [...reachedFrom(tips, commits)].filter((id) => !listed.has(id))
-  const missing = new Set(await notBehind(repository, bases, outside))
+  const outside = new Set(tips.filter((id) => !listed.has(id)))
+  for (const { parents } of commits) for (const id of parents) if (!listed.has(id)) outside.add(id)
+  const missing = new Set(await notBehind(repository, bases, [...outside]))
   const hiddenTip = tips.find((tip) => missing.has(tip))
   if (hiddenTip) {
     throw gitError(
