@@ -55,7 +55,7 @@ export interface RangeEnds {
 /** Takes one revision or range, as `git log` does. */
 export const resolveRange = async ({ dir }: Repository, range: string): Promise<RangeEnds> => {
   checkRevision(range)
-  const doing = `find the commits ${quote(range)} (are they made, and fetched?)`
+  const doing = `find ${quote(range)} among the commits that were made or fetched here`
   const named = linesOf(await runGit(dir, ['rev-parse', range, '--'], { doing })).filter(
     (end) => end !== '--',
   )

@@ -9,8 +9,9 @@ export default command({
     "Signs commits as a handle, and checks who made them. STEP is record (prints the DNS line of the public key in FILE), install (adds a commit-msg hook), sign (writes the trailers into the message in FILE, or prints them) or check (shows each commit of RANGE, by default HEAD's history).",
   takes: ['STEP', '[FILE|RANGE]'],
   flags: FLAGS,
-  example: `saip commits install --handle '~ana.example' --key ~/.ssh/id_ed25519.pub && saip commits record
-  saip commits check origin/main..HEAD --fail-below verified`,
+  example: `saip commits install --handle '~ana.example' --key ~/.ssh/commits.pub
+saip commits record
+saip commits check origin/main..HEAD --fail-below verified`,
   run: (values, positionals) =>
     runStep<typeof FLAGS>('commits', { record, install, sign, check }, values, positionals),
 })

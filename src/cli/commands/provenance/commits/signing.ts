@@ -55,9 +55,10 @@ export const record: Step<typeof FLAGS> = {
       threshold,
       members: values.members === undefined ? undefined : splitList(values.members),
     }
-    return print(
-      handleZoneLine(published, { handleZone: values['handle-zone'], ttl: readCount('ttl', values.ttl) }),
-    )
+    print(handleZoneLine(published, { handleZone: values['handle-zone'], ttl: readCount('ttl', values.ttl) }))
+    const keyId = values['key-id']
+    if (keyId && !values.compromised) note(`This record verifies only what is signed with --key-id ${keyId}.`)
+    return undefined
   },
 }
 
