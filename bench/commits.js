@@ -12,7 +12,7 @@ import { output, SAIP } from '../test/support/processes.js'
 import { median, printTable } from './harness.js'
 
 const COMMITS = 10_000
-const SSH_SAMPLE = 40
+const SSH_SAMPLE = 25
 const ROUNDS = 5
 
 const authors = Array.from({ length: 20 }, (_, i) => testHandle(`~author${i}.example`))
