@@ -225,6 +225,7 @@ test('what is not well formed, or is over a limit, is refused with its cause', a
     ['{"a":"b', /cut short/],
     ['{}\n{}', /line 2.*more follows/],
     ['['.repeat(100_000), /nested more than 128/],
+    [`{"${'k'.repeat(8192)}":0}`, /more than 8192 bytes/],
     [manyKeys, /more than 100000 keys/],
     [Buffer.from('\ufeff{}', 'utf16le'), /UTF-16/],
     [Buffer.from('{"é":1}', 'latin1'), /neither JSON in UTF-8/],

@@ -31,7 +31,10 @@ const site = {}
 
 /** Has a real collector store each body from each device, in turn. */
 const collect = async (out) => {
-  const server = await serve(['--zone', site.zone, '--receipt-dir', site.receiver.dir], out)
+  const server = await serve(
+    ['--zone', site.zone, '--audience', AUDIENCE, '--receipt-dir', site.receiver.dir],
+    out,
+  )
   try {
     for (const body of BODIES)
       for (const { id, key, txt } of devices) {
@@ -49,12 +52,10 @@ const collect = async (out) => {
   return server.out
 }
 
-test.before(async () => {
-  site.receiver = await makeReceiver()
-  site.zone = handleZoneFile(ana, ...devices, { name: recordName(AUDIENCE), txt: site.receiver.record })
-  site.log = await collect()
-  site.lines = readFileSync(site.log, 'utf8').trim().split('\n')
-})
+site.receiver = await makeReceiver()
+site.zone = handleZoneFile(ana, ...devices, { name: recordName(AUDIENCE), txt: site.receiver.record })
+site.log = await collect()
+site.lines = readFileSync(site.log, 'utf8').trim().split('\n')
 
 test.after(() => site.postgres?.stop('SIGQUIT'))
 

@@ -8,6 +8,8 @@ export const MAX_ENVELOPE = MAX_TRANSCRIPT + 3 * MAX_HEADER
 export const MAX_DEPTH = 128
 /** In one map. They are all held, to find one that is there twice. */
 export const MAX_KEYS = 100_000
+/** In bytes. Node hashes a much longer string by its length alone, which would make that search quadratic. */
+export const MAX_KEY = 8192
 /** Faults and warnings past this are only counted. */
 export const MAX_LISTED = 100
 

@@ -112,7 +112,7 @@ const ENTRIES = new Map<unknown, Rule>(
   ]),
 )
 
-const vendorEntry = map("vendor-entry, as which an entry of no type of the draft's is read", {
+const vendorEntry = map('vendor-entry, the rule for an unknown type', {
   ...baseEntry,
   'vendor-ext': vendorExtension,
 })
@@ -189,7 +189,7 @@ export const agentRecord = map('verifiable-agent-record', {
   '?metadata': vendorExtension,
 })
 
-// Section 11. The envelope around it is in envelope.ts.
+// Section 11. The envelope around it is in check.ts.
 
 export const traceMetadata = map('trace-metadata', {
   'session-id': text,

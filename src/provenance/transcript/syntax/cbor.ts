@@ -135,7 +135,7 @@ class CborSyntax extends Scanner implements Syntax {
       if (count === Infinity && this.bytes[at] === BREAK && (isKey || !keys)) return at + 1
       if (isString(head)) this.#checkChunk(at, head)
       const end = this.#check(at, depth + 1)
-      if (isKey) this.addKey(at, keys, this.#keyAt(at, end))
+      if (isKey) this.addKey(at, end, keys)
       at = end
     }
     return at
@@ -154,8 +154,8 @@ class CborSyntax extends Scanner implements Syntax {
     if (major !== whole.major || argument === Infinity) this.fail(at, 'a string has a piece of another kind')
   }
 
-  /** Equal for equal keys. No text has a lone surrogate, so one marks a key of another kind. */
-  #keyAt(at: number, end: number): unknown {
+  /** No text has a lone surrogate, so one marks a key of another kind. */
+  protected keyAt(at: number, end: number): unknown {
     const kind = this.kindAt(at)
     if (kind === 'text' || kind === 'integer') return this.scalarAt(at)
     return `\ud800${this.bytes.toString('latin1', at, end)}`

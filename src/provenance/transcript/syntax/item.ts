@@ -1,7 +1,7 @@
 // A transcript is read where it lies. Parsed whole, it would take several times its size in memory.
 
 import { quote } from '../../../core/text.js'
-import { badTranscript, MAX_DEPTH, MAX_KEYS } from '../limits.js'
+import { badTranscript, MAX_DEPTH, MAX_KEY, MAX_KEYS } from '../limits.js'
 
 export type Kind =
   'map' | 'array' | 'text' | 'bytes' | 'integer' | 'float' | 'bool' | 'null' | 'tag' | 'simple'
@@ -100,6 +100,9 @@ export abstract class Scanner {
 
   abstract readonly encoding: Encoding
 
+  /** Equal for equal keys. */
+  protected abstract keyAt(at: number, end: number): unknown
+
   protected placeOf(at: number): string {
     return `byte ${at}`
   }
@@ -114,7 +117,9 @@ export abstract class Scanner {
   }
 
   /** Readers differ on which of two equal keys counts, so one signed record could say two things. */
-  protected addKey(at: number, keys: Set<unknown>, key: unknown): void {
+  protected addKey(at: number, end: number, keys: Set<unknown>): void {
+    if (end - at > MAX_KEY) this.fail(at, `a key has more than ${MAX_KEY} bytes`)
+    const key = this.keyAt(at, end)
     if (keys.has(key)) this.fail(at, `the key ${quote(key)} is there twice`)
     if (keys.add(key).size > MAX_KEYS) this.fail(at, `a map has more than ${MAX_KEYS} keys`)
   }

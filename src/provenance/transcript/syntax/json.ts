@@ -33,7 +33,7 @@ class JsonSyntax extends Scanner implements Syntax {
   open(start: number): Item {
     const at = this.#afterSpace(start)
     const end = this.#afterSpace(this.#check(at, 0))
-    if (end < this.bytes.length) this.fail(end, 'more follows its one value')
+    if (end < this.bytes.length) this.fail(end, "more follows its one value, as in an agent's own log")
     return new Item(this, at)
   }
 
@@ -78,6 +78,10 @@ class JsonSyntax extends Scanner implements Syntax {
       else if (byte === CLOSE_MAP || byte === CLOSE_ARRAY) depth--
     } while (depth)
     return at
+  }
+
+  protected keyAt(at: number): unknown {
+    return this.scalarAt(at)
   }
 
   protected override placeOf(at: number): string {
@@ -125,8 +129,9 @@ class JsonSyntax extends Scanner implements Syntax {
 
   #checkKey(at: number, keys: Set<unknown>): number {
     if (this.bytes[at] !== QUOTE) this.fail(at, 'a key in double quotes must come')
-    const colon = this.#afterSpace(this.#checkText(at))
-    this.addKey(at, keys, this.scalarAt(at))
+    const end = this.#checkText(at)
+    this.addKey(at, end, keys)
+    const colon = this.#afterSpace(end)
     if (this.bytes[colon] !== COLON) this.fail(colon, '":" must come')
     return this.#afterSpace(colon + 1)
   }

@@ -50,7 +50,7 @@ export const FLAGS = {
     many: true,
     help: "export, verify: check receipts by this key or record of the collector's",
   },
-  json: { help: 'check, verify: print JSON' },
+  json: { help: 'check, verify: print JSON, as attribute always does' },
 } as const
 
 export type TranscriptValues = Values<typeof FLAGS>
@@ -60,6 +60,7 @@ export const SIGNER_FLAGS = ['dir', 'tpm', 'handle', 'key'] as const
 export const RECORD_FLAGS = Object.keys(HANDLE_RECORDS) as (keyof typeof HANDLE_RECORDS)[]
 
 export const inputOf = (file: string | undefined): TranscriptInput => {
-  if (file === undefined) return usageError('FILE is missing')
+  if (file === undefined)
+    return usageError('FILE is missing. Put it right after the step, since some flags take several values')
   return file === '-' ? readInput(file, MAX_ENVELOPE) : { file }
 }

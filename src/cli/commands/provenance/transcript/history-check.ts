@@ -1,6 +1,7 @@
 // Verifies an exported history again, on no word of whoever exported it.
 
 import { isDeepStrictEqual } from 'node:util'
+import type { Entry } from '../../../../collector/entry.js'
 import { saipError } from '../../../../core/signing/error.js'
 import type { RecordSource } from '../../../../dns/source.js'
 import { isObject } from '../../../../provenance/json.js'
@@ -62,9 +63,10 @@ const faultInCall = async (
   const [input, noted] = [call.get('input')?.value(), call.get('vendor-ext', 'data')?.value()]
   if (call.encoding !== 'json' || !isObject(input) || !isObject(noted))
     return 'It is not a request as `export` writes one'
-  const line = lineOf(input, noted, result?.get('output', 'receipt')?.text())
+  const text = lineOf(input, noted, result?.get('output', 'receipt')?.text())
+  const line: Entry = JSON.parse(text)
   if (line.id !== summary.device) return "It is another device's"
-  const checked = await check(JSON.stringify(line), line)
+  const checked = await check(text, line)
   if ('fault' in checked) return checked.fault
   const { nonce, receipt } = checked
   // All that the entries show must follow from what is signed.

@@ -53,7 +53,7 @@ const fieldsOf = (entry: Entry, names: readonly (keyof Entry)[]): object =>
     names.filter((name) => typeof entry[name] !== 'object').map((name) => [name, entry[name]]),
   )
 
-export const timeText = (seconds: number): string => showDate(1000 * seconds)
+const timeText = (seconds: number): string => showDate(1000 * seconds)
 
 export const callEntry = (entry: Entry, nonce: string): object => ({
   type: 'tool-call',
@@ -90,8 +90,8 @@ export const faultEntry = (type: 'unverified-line' | 'log-fault', seconds: numbe
 })
 
 /** The line that a call and its result were made from, as far as it can be verified. */
-export const lineOf = (input: object, noted: object, receipt: unknown): Entry =>
-  ({ ...fieldsOf(noted as Entry, NOTED_FIELDS), ...input, version: 1, receipt }) as unknown as Entry
+export const lineOf = (input: object, noted: object, receipt: string | undefined): string =>
+  JSON.stringify({ ...fieldsOf(noted as Entry, NOTED_FIELDS), ...input, version: 1, receipt })
 
 /** A record may not hold half of a surrogate pair, and an altered log may. */
 export const toJson = (value: unknown): string =>

@@ -33,6 +33,8 @@ export interface HistoryOptions {
 /** Leaves room for the record around the entries. */
 const MAX_ENTRY_BYTES = MAX_TRANSCRIPT - 65536
 
+const now = (): number => Math.floor(Date.now() / 1000)
+
 const isTime = (value: unknown): value is number =>
   Number.isInteger(value) && (value as number) >= 0 && (value as number) < 2 ** 32
 
@@ -132,8 +134,6 @@ class History {
     this.#groups.push({ time: time ?? Infinity, json })
   }
 }
-
-const now = (): number => Math.floor(Date.now() / 1000)
 
 export const readHistory = async (
   options: HistoryOptions,

@@ -1,4 +1,5 @@
 import { closeSync, openSync, readSync, statSync } from 'node:fs'
+import { isatty } from 'node:tty'
 import { saipError } from '../../../../core/signing/error.js'
 import { printable } from '../../../../core/text.js'
 import { startsAsEnvelope } from '../../../../provenance/transcript/envelope.js'
@@ -27,8 +28,7 @@ export const openOut = (
 ): ((bytes: Uint8Array) => Promise<void>) => {
   if (!path) return usageError('--out is missing: name the file to write, or - for stdout')
   if (path === '-') {
-    if (process.stdout.isTTY)
-      usageError('--out - would send raw bytes to the terminal. Name a file, or use a pipe')
+    if (isatty(1)) usageError('--out - would send raw bytes to the terminal. Name a file, or use a pipe')
     return async (bytes) => printBytes(bytes)
   }
   const failure = (error: unknown): Error => fileError(error, `write ${printable(path)}`)
