@@ -74,12 +74,14 @@ test("OpenCode's diffs give the added lines, without their context", async () =>
     ),
     turnOf('model-b'),
     reported({ relativePath: 'a.c', diff: '@@ -1,0 +1,2 @@\n+p\n+q\n' }),
+    edit('edit', { filePath: 'c.c' }, { status: 'completed', output: { metadata: { diff: '@@ -7 +7 @@\n-a\n+b' } } }),
   ])
   assert.equal(lines, {
     'a.c': 'model-a 13-14 53-53, model-b 1-2',
     'new.c': 'model-a 1-3',
     'b.c': 'model-a 2-2',
     'old.c': 'model-a',
+    'c.c': 'model-b 7-7',
   })
   const hashOf = (file) => files[file].conversations[0].ranges[0].content_hash
   assert.equal([hashOf(0), hashOf(2)], [undefined, sha256('x\n').toString('hex')])

@@ -4,11 +4,10 @@ import { closeSync, fstatSync, openSync, readSync } from 'node:fs'
 import { saipError } from '../../core/signing/error.js'
 import { printable } from '../../core/text.js'
 import { badOption, fileError } from '../../system/errors.js'
-import { readLimited } from '../../system/read-file.js'
 import { MAX_HEADER } from './limits.js'
 
-/** A file is held in memory once. Bytes are copied once more to be signed or verified, and are never changed. */
-export type TranscriptInput = Uint8Array | { file: string }
+/** A file, by its path or descriptor, is held in memory once. Bytes are copied, and never changed. */
+export type TranscriptInput = Uint8Array | { file: string | number }
 
 const ROOM = 3 * MAX_HEADER
 
@@ -18,36 +17,40 @@ const withRoom = new WeakSet<ArrayBufferLike>()
 const tooLarge = (what: string, limit: number): Error =>
   saipError('SAIP_TOO_LARGE', `${what} is over the limit of ${limit} bytes; split it into sessions`)
 
-const readWithRoom = (path: string, limit: number): Buffer => {
-  const fd = openSync(path, 'r')
+const readWithRoom = (file: string | number, limit: number, what: string): Buffer => {
+  const fd = typeof file === 'number' ? file : openSync(file, 'r')
   try {
     const stats = fstatSync(fd)
-    if (!stats.isFile() || !stats.size) return readLimited(fd, limit)
-    if (stats.size > limit) throw tooLarge(printable(path), limit)
-    const bytes = Buffer.alloc(ROOM + stats.size + ROOM).subarray(ROOM, -ROOM)
+    if (stats.size > limit) throw tooLarge(what, limit)
+    // A pipe has no size. Memory that is never written to is not resident, while a buffer that grows is copied.
+    const size = stats.isFile() && stats.size ? stats.size : limit + 1
+    const bytes = Buffer.alloc(ROOM + size + ROOM).subarray(ROOM, -ROOM)
     withRoom.add(bytes.buffer)
     let total = 0
-    for (let length = 1; length && total < bytes.length; total += length)
-      length = readSync(fd, bytes, total, bytes.length - total, null)
+    for (let length = 1; length && total < size; total += length)
+      length = readSync(fd, bytes, total, size - total, null)
+    if (total > limit) throw tooLarge(what, limit)
     return bytes.subarray(0, total)
   } finally {
-    closeSync(fd)
+    if (fd !== file) closeSync(fd)
   }
 }
 
 export const nameOf = (input: TranscriptInput, otherwise: string): string =>
-  input instanceof Uint8Array ? otherwise : printable(input.file)
+  !(input instanceof Uint8Array) && typeof input?.file === 'string' ? printable(input.file) : otherwise
 
 export const loadInput = (input: TranscriptInput, limit: number): Uint8Array => {
+  const what = nameOf(input, 'The input')
   if (input instanceof Uint8Array) {
-    if (input.length > limit) throw tooLarge('The transcript', limit)
+    if (input.length > limit) throw tooLarge(what, limit)
     return input
   }
-  if (typeof input?.file !== 'string') badOption('Give a transcript as bytes, or as { file: PATH }')
+  if (typeof input?.file !== 'string' && typeof input?.file !== 'number')
+    badOption('Give a transcript as bytes, or as { file: PATH }')
   try {
-    return readWithRoom(input.file, limit)
+    return readWithRoom(input.file, limit, what)
   } catch (error) {
-    throw fileError(error, `read ${printable(input.file)}`)
+    throw fileError(error, `read ${nameOf(input, 'the input')}`)
   }
 }
 

@@ -10,7 +10,7 @@ import { type Contributor, type FileAttribution, requireRecord } from '../record
 import type { Item } from '../syntax/item.js'
 import { openDocument } from '../syntax/open.js'
 import type { FileChange } from './changes.js'
-import { changesInCall, changesInResult, isEditingTool, isSuccess } from './tools.js'
+import { changesOf, isEditingTool, isSuccess } from './tools.js'
 import { TrackedFile } from './tracked-file.js'
 
 export interface AttributeTranscriptOptions {
@@ -107,8 +107,7 @@ class Walk {
     const call = this.#pending.get(callId)
     this.#pending.delete(callId)
     if (!call || !isSuccess(result)) return
-    const reported = changesInResult(result)
-    const changes = reported.length ? reported : changesInCall(call.input)
+    const changes = changesOf(call.input, result)
     if (!changes.length)
       this.#warn(`the call ${quote(callId)} names no file in a known way, so its edit is left out`)
     for (const change of changes) this.#apply(change, call.by)

@@ -25,7 +25,7 @@ const changeIn = (input: Item): Change => {
   return { kind: 'replace', old, next, everywhere }
 }
 
-export const changesInCall = (input: Item): FileChange[] => {
+const changesInCall = (input: Item): FileChange[] => {
   const patch = input.text() ?? textUnder(input, 'patchText', 'patch', 'input')
   const patched = patch === undefined ? [] : changesInPatch(patch)
   const path = textUnder(input, 'file_path', 'filePath', 'path', 'target_file')
@@ -53,12 +53,13 @@ const reportedChange = (file: Item): Change => {
     : { kind: 'unplaced' }
 }
 
-/** OpenCode's `files`, where the draft's section 13 puts them or where OpenCode does. */
-export const changesInResult = (result: Item): FileChange[] => {
-  const files =
-    result.get('vendor-ext', 'data', 'files') ??
-    result.get('vendor-ext', 'data', 'metadata', 'files') ??
-    result.get('output', 'metadata', 'files')
+/** What OpenCode tells of an edit, where the draft's section 13 puts it or where OpenCode does. */
+const reported = (result: Item, key: string): Item | undefined =>
+  result.get('vendor-ext', 'data', key) ??
+  result.get('vendor-ext', 'data', 'metadata', key) ??
+  result.get('output', 'metadata', key)
+
+const changesInFiles = (files: Item | undefined): FileChange[] => {
   const changes: FileChange[] = []
   for (const file of files?.items() ?? []) {
     const path = textUnder(file, 'relativePath', 'filePath')
@@ -68,6 +69,16 @@ export const changesInResult = (result: Item): FileChange[] => {
     if (from) changes.push({ path: from, change: reportedChange(file), movedTo })
   }
   return changes
+}
+
+/** What a result reports is preferred to what its call asked for, since it has line numbers. */
+export const changesOf = (input: Item, result: Item): FileChange[] => {
+  const inFiles = changesInFiles(reported(result, 'files'))
+  if (inFiles.length) return inFiles
+  const asked = changesInCall(input)
+  const [only] = asked.length === 1 ? asked : []
+  const splices = splicesInDiff(reported(result, 'diff')?.text() ?? '')
+  return only && splices ? [{ ...only, change: { kind: 'splice', splices } }] : asked
 }
 
 /** One vendor in four gives no status. */

@@ -1,7 +1,6 @@
 import type { TranscriptInput } from '../../../../provenance/transcript/input.js'
-import { MAX_ENVELOPE } from '../../../../provenance/transcript/limits.js'
 import { usageError, type Values } from '../../../args.js'
-import { readInput, TPM } from '../../../flags/common.js'
+import { takeStdin, TPM } from '../../../flags/common.js'
 import { HANDLE_RECORDS, HANDLE_SIGNER } from '../../../flags/handles.js'
 
 export const FLAGS = {
@@ -62,5 +61,7 @@ export const RECORD_FLAGS = Object.keys(HANDLE_RECORDS) as (keyof typeof HANDLE_
 export const inputOf = (file: string | undefined): TranscriptInput => {
   if (file === undefined)
     return usageError('FILE is missing. Put it right after the step, since some flags take several values')
-  return file === '-' ? readInput(file, MAX_ENVELOPE) : { file }
+  if (file !== '-') return { file }
+  takeStdin()
+  return { file: 0 }
 }
