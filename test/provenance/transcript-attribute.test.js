@@ -74,7 +74,11 @@ test("OpenCode's diffs give the added lines, without their context", async () =>
     ),
     turnOf('model-b'),
     reported({ relativePath: 'a.c', diff: '@@ -1,0 +1,2 @@\n+p\n+q\n' }),
-    edit('edit', { filePath: 'c.c' }, { status: 'completed', output: { metadata: { diff: '@@ -7 +7 @@\n-a\n+b' } } }),
+    edit(
+      'edit',
+      { filePath: 'c.c' },
+      { status: 'completed', output: { metadata: { diff: '@@ -7 +7 @@\n-a\n+b' } } },
+    ),
   ])
   assert.equal(lines, {
     'a.c': 'model-a 13-14 53-53, model-b 1-2',

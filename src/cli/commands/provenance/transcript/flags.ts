@@ -1,6 +1,6 @@
 import type { TranscriptInput } from '../../../../provenance/transcript/input.js'
 import { usageError, type Values } from '../../../args.js'
-import { takeStdin, TPM } from '../../../flags/common.js'
+import { TPM, takeStdin } from '../../../flags/common.js'
 import { HANDLE_RECORDS, HANDLE_SIGNER } from '../../../flags/handles.js'
 
 export const FLAGS = {
