@@ -1,7 +1,6 @@
 import type { TranscriptInput } from '../../../../provenance/transcript/input.js'
-import { MAX_ENVELOPE } from '../../../../provenance/transcript/limits.js'
 import { usageError, type Values } from '../../../args.js'
-import { readInput, TPM } from '../../../flags/common.js'
+import { TPM, takeStdin } from '../../../flags/common.js'
 import { HANDLE_RECORDS, HANDLE_SIGNER } from '../../../flags/handles.js'
 
 export const FLAGS = {
@@ -50,7 +49,7 @@ export const FLAGS = {
     many: true,
     help: "export, verify: check receipts by this key or record of the collector's",
   },
-  json: { help: 'check, verify: print JSON' },
+  json: { help: 'check, verify: print JSON, as attribute always does' },
 } as const
 
 export type TranscriptValues = Values<typeof FLAGS>
@@ -60,6 +59,9 @@ export const SIGNER_FLAGS = ['dir', 'tpm', 'handle', 'key'] as const
 export const RECORD_FLAGS = Object.keys(HANDLE_RECORDS) as (keyof typeof HANDLE_RECORDS)[]
 
 export const inputOf = (file: string | undefined): TranscriptInput => {
-  if (file === undefined) return usageError('FILE is missing')
-  return file === '-' ? readInput(file, MAX_ENVELOPE) : { file }
+  if (file === undefined)
+    return usageError('FILE is missing. Put it right after the step, since some flags take several values')
+  if (file !== '-') return { file }
+  takeStdin()
+  return { file: 0 }
 }
