@@ -53,9 +53,9 @@ test('each rule fails alone', async () => {
       'signature_or_key_mismatch',
       edited('trusted_issuer_keys', actionRecord({ issuer: STRANGER }).trusted_issuer_keys),
     ],
-    ['receipt_stale', signed({ issued_at: '2026-03-01T10:00:00.999Z' })],
-    ['receipt_from_future', signed({ issued_at: '2026-03-01T11:01:02+01:00' })],
-    ['issued_at_invalid', signed({ issued_at: '2026-03-01T10:00:01' })],
+    ['receipt_stale', signed({ issued_at: '2024-03-01T10:00:00.999Z' })],
+    ['receipt_from_future', signed({ issued_at: '2024-03-01T11:01:02+01:00' })],
+    ['issued_at_invalid', signed({ issued_at: '2024-03-01T10:00:01' })],
     ['receipt_chain_gap', signed({ previous_receipt_hash: undefined })],
     [
       'unsupported_physical_completion_claim',

@@ -18,7 +18,7 @@ export const actionRecord = ({ issuer = ISSUER, ...changes } = {}) => {
     agent_id: 'rig-1.acme.example',
     action_type: 'POST',
     action_scope: '/tests/passed',
-    action_timestamp: '2026-03-01T10:00:00Z',
+    action_timestamp: '2024-03-01T10:00:00Z',
     ...changes.action,
   }
   const evidence = { terminal_state: 'done', physical_completion_claim: 'none', ...changes.evidence }
@@ -30,7 +30,7 @@ export const actionRecord = ({ issuer = ISSUER, ...changes } = {}) => {
     action_ref: digestOf(named),
     evidence_hash: digestOf(evidence),
     previous_receipt_hash: `sha256:${'0'.repeat(64)}`,
-    issued_at: '2026-03-01T10:00:01Z',
+    issued_at: '2024-03-01T10:00:01Z',
     decision: 'accepted',
     ...changes.receipt,
   }
@@ -40,7 +40,7 @@ export const actionRecord = ({ issuer = ISSUER, ...changes } = {}) => {
       call_id: 'call-a',
       session_id: 'session-a',
       require_receipt: true,
-      verification_time: '2026-03-01T10:01:01Z',
+      verification_time: '2024-03-01T10:01:01Z',
       max_receipt_age_seconds: 60,
       expected_previous_receipt_hash: `sha256:${'0'.repeat(64)}`,
     },
