@@ -17,6 +17,8 @@ const ALL = [
   'collector',
   'restart',
   'fleet-page',
+  'commits',
+  'transcript',
   'cores',
   'c-agent',
   'espruino',

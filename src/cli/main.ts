@@ -19,7 +19,10 @@ runCommand({
   },
   'Where firmware comes from': {
     commits: ['sign commits, and check who made them', () => import('./commands/provenance/commits.js')],
-    review: ['sign a stance on a commit or a file', () => import('./commands/provenance/review.js')],
+    review: [
+      'sign a stance on a commit or a file, or check its reviews',
+      () => import('./commands/provenance/review.js'),
+    ],
     transcript: [
       "check, sign and verify an agent's record",
       () => import('./commands/provenance/transcript.js'),
