@@ -107,7 +107,9 @@ test("a device's entries and commands reach nothing of the factory or the server
   ])
   assert.ok(reached.includes('delivery/transports/mqtt.ts'))
   assert.equal(
-    reached.filter((file) => /^(provision|verify|collector)\/|commands\/(factory|server)\//.test(file)),
+    reached.filter((file) =>
+      /^(provision|provenance|verify|collector)\/|commands\/(factory|provenance|server)\//.test(file),
+    ),
     [],
   )
 })

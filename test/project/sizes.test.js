@@ -21,6 +21,8 @@ const partsOf = async (names, entry) => {
   const { files, imports } = await bundleOf(names, entry, (id) => id !== 'program' && PACKAGES.test(id))
   const parts = {
     verifier: /^dist\/(verify|collector)\//,
+    provenance: /^dist\/provenance\/|cborg|canonicalize|@sigstore/,
+    collector: /^dist\/collector\/|node_modules\/pg\//,
     provisioning: /^dist\/provision\/|csv-parse/,
     MQTT: /mqtt/,
     Node: /^node:/,

@@ -24,6 +24,7 @@ import { freePort, output, SAIP, serve } from '../support/processes.js'
 import { startMosquitto, startRedis } from '../support/servers.js'
 import { startSwtpm } from '../support/swtpm.js'
 import { checksumsOf, RELEASES } from './folders.js'
+import { freezeProvenance } from './freeze-provenance.js'
 
 const git = async (...args) => (await output('git', args, { cwd: root })).trim()
 const command = (...args) => output(process.execPath, [SAIP, ...args])
@@ -284,6 +285,7 @@ const facts = {
   collectorState: await freezeCollectorState(),
   ...(await freezePostgres()),
   redis: await freezeRedis(),
+  provenance: await freezeProvenance(at('provenance')),
 }
 saveJson('facts.json', facts)
 saveJson('interface.json', await readInterface())

@@ -12,7 +12,7 @@ import { startBoard, stopBoards } from '../support/c-agent.js'
 import { AUDIENCE, ID, verifierFor } from '../support/device.js'
 import { BOARD_TIME, fixedBoard } from '../support/fixed-board.js'
 import { startPostgres } from '../support/postgres.js'
-import { freePort, saip, serve } from '../support/processes.js'
+import { freePort, output, SAIP, saip, serve } from '../support/processes.js'
 import { startRedis } from '../support/servers.js'
 import { startSwtpm } from '../support/swtpm.js'
 import { releases } from './folders.js'
@@ -202,6 +202,18 @@ for (const { name, folder, json, copy } of releases()) {
         JSON.parse(stdout).chains.map(({ receipts }) => receipts),
         [facts.postgres.rows.length + 1],
       )
+    })
+
+  if (facts.provenance)
+    test(`${name}: its commit, reviews, statements and transcript still meet its policy`, async () => {
+      const [cwd, zone] = [copy('provenance'), ['--zone', 'people.zone']]
+      await output('git', ['clone', '-q', '--mirror', 'source.bundle', 'source'], { cwd })
+      const command = (...args) => output(process.execPath, [SAIP, ...args, ...zone], { cwd })
+      const { appraisal } = JSON.parse(
+        await command('appraise', 'firmware.bin', '--policy', 'release.json', '--json'),
+      )
+      includes(appraisal, { status: 'affirming', provenance_depth_verified: facts.provenance.depth })
+      assert.match(await command('review', 'firmware.bin'), /endorse/)
     })
 
   if (facts.fleet)
