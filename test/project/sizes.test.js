@@ -22,7 +22,6 @@ const partsOf = async (names, entry) => {
   const parts = {
     verifier: /^dist\/(verify|collector)\//,
     provenance: /^dist\/provenance\/|cborg|canonicalize|@sigstore/,
-    collector: /^dist\/collector\/|node_modules\/pg\//,
     provisioning: /^dist\/provision\/|csv-parse/,
     MQTT: /mqtt/,
     Node: /^node:/,
@@ -37,6 +36,7 @@ test('no verifier, provisioning, MQTT or Node code is in an entry that does not 
     ['*', 'saip-agent/node', ['Node']],
     ['*', 'saip-agent/verify', ['verifier', 'Node']],
     ['*', 'saip-agent/provision', ['provisioning', 'Node']],
+    ['*', 'saip-agent/provenance', ['provenance', 'Node']],
     ['{ openMqttOutbox }', 'saip-agent/mqtt', ['MQTT', 'Node']],
     ['{ subscribe }', 'saip-agent/mqtt', ['verifier', 'MQTT', 'Node']],
   ]
