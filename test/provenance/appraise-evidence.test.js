@@ -5,6 +5,7 @@ import fc from 'fast-check'
 import { signTranscript, verifyActionReceipt } from 'saip-agent/provenance'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
+import { actionText, evidenceText, readReceipt, signedText } from '../../dist/core/receipt.js'
 import { actionChain, actionRecord, ISSUER } from '../support/action-receipts.js'
 import { AUTHOR, newRelease, refusalsOf, STRANGER } from '../support/appraisals.js'
 import { failsWith, includes, SEED, sha256 } from '../support/basics.js'
@@ -165,12 +166,17 @@ test("a builder's statement ties receipts to the release, and only as they were"
   assert.equal(await withReceipts(records.slice(1)), ['none', 'receipts_untied'])
 })
 
-test("a collector's audit gives receipts that pass", async () => {
+test("a collector's audit gives receipts that pass, and its refusal of a forgery does not", async () => {
   const site = await receiptedSite()
   const server = await site.collect()
   const saip = (...args) => output(process.execPath, [SAIP, ...args], { env: site.env })
   const url = `${server.url}/telemetry/${DIGEST}`
   for (const data of ['1', '2']) await saip('send', url, '--data', data, '--receiver', site.receiver.key)
+  // A stranger, with no key, claims the device's id. The collector signs its refusal.
+  const header = await saip('sign', 'POST', url, '--data', '3')
+  const forged = /SAIP: (.*)/.exec(header)[1].replace(/sig="[^"]{8}/, 'sig="AAAAAAAA')
+  const refusal = await fetch(url, { method: 'POST', headers: { SAIP: forged }, body: '3' })
+  assert.is(refusal.status, 401)
   await server.stop()
   const file = join(release.dir, 'trace.jsonl')
   await saip('verify', '--log', server.out, '--receiver', site.receiver.key, '--trace', file)
@@ -182,6 +188,24 @@ test("a collector's audit gives receipts that pass", async () => {
   )
   const policy = { file, signers: [{ key: site.receiver.record }], agents: [ID], maxAgeDays: 1 }
   assert.equal(await withReceipts(undefined, policy), ['required'])
+
+  const param = (name) => new RegExp(`\\b${name}="([^"]*)"`).exec(forged)[1]
+  const subject = {
+    id: ID,
+    ts: +param('ts'),
+    nonce: param('nonce'),
+    method: 'POST',
+    path: new URL(url).pathname,
+  }
+  const receipt = readReceipt(Buffer.from(refusal.headers.get('SAIP-Receipt'), 'base64url'))
+  const signed = signedText(subject, receipt, site.receiver.key, (text) => sha256(text).toString('hex'))
+  const { action_ref, ...rest } = JSON.parse(signed)
+  const record = {
+    action: { ...JSON.parse(actionText(subject)), action_ref },
+    evidence: JSON.parse(evidenceText(receipt)),
+    receipt: { action_ref, ...rest, signature: Buffer.from(receipt.signature).toString('base64url') },
+  }
+  assert.equal(await withReceipts([record], { signers: policy.signers, agents: [ID] }), ['none', 'no_action'])
 })
 
 test('a transcript must verify under a listed signer, and belong to the release', async () => {

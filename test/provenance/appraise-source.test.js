@@ -117,6 +117,53 @@ test('only a bound approval of the commit by another listed key counts, and a ve
     assert.equal(codesAbout(ids[i], results[reviews]), expected, name)
 })
 
+test('handles that publish one key, or a handle and its pseudonym, are one person', async () => {
+  const release = newRelease()
+  const id = release.commit(signedBy(AUTHOR))
+  await release.build()
+  const pseudonym = testHandle(`${AUTHOR.handle}.speaking`)
+  release.note(id, ...[REVIEWER, SECOND, pseudonym].map((who) => reviewBlock(who, id)))
+  const reviewers = [REVIEWER, SECOND, pseudonym].map(({ handle }) => handle)
+  const refusals = (reviews, ...more) =>
+    release.refusals({ reviews, reviewers }, { records: handleRecords(...PEOPLE, pseudonym, ...more) })
+  const withKeyOf = (who, other) => testHandle(who.handle, { seedText: other.handle })
+  assert.equal(await refusals(2), [])
+  assert.equal(await refusals(3), ['review_missing'])
+  assert.equal(await refusals(2, withKeyOf(AUTHOR, SECOND)), ['review_missing'])
+  assert.equal(await refusals(2, withKeyOf(REVIEWER, SECOND)), ['review_missing'])
+})
+
+test('a tag or a branch does not stand in for notes that were not fetched', async () => {
+  const release = newRelease()
+  const id = release.approved()
+  await release.build()
+  release.git('update-ref', 'refs/tags/refs/notes/reviews', 'refs/notes/reviews')
+  release.note(id, reviewBlock(REVIEWER, id), reviewBlock(SECOND, id, 'reject'))
+  const clone = cloneOf(release.repository)
+  assert.equal(await release.refusals({}, { repo: clone.dir }), ['review_missing'])
+  clone.git('fetch', '-q', 'origin', 'refs/notes/reviews:refs/notes/reviews')
+  assert.equal(await release.refusals({}, { repo: clone.dir }), ['review_veto'])
+})
+
+test('a vendor vouches only for the inputs that the policy gives it', async () => {
+  const release = newRelease()
+  const library = release.write('libradio.a', 'radio')
+  const vouch = (key, out) => release.build({ artifacts: [library], repo: undefined, key, out })
+  const failures = async (only) => {
+    const inputs = [{ key: VENDOR.sshLine }, { key: SECOND.sshLine, only }]
+    return (await release.appraise({ floor: 'transitive', inputs })).failures
+  }
+  await vouch(VENDOR, 'radio.intoto.jsonl')
+  release.write('libradio.a', 'radio, with a back door')
+  await vouch(SECOND, 'second.intoto.jsonl')
+  await release.build({ inputs: [library] })
+  for (const only of [undefined, ['libradio.a'], ['libfont.a', 'libr*']])
+    assert.equal(await failures(only), [])
+  const refused = ['dependency_publisher_untrusted', 'dependency_digest_mismatch']
+  assert.equal(await failures(['libradio', 'libfont*']), refused)
+  for (const only of [[], ['*.a'], 'libradio.a']) await failsWith('SAIP_BAD_POLICY', () => failures(only))
+})
+
 test('a merge and its side branch are checked, also one from before the base', async () => {
   const release = newRelease()
   const base = release.commit('Release')

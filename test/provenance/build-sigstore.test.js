@@ -41,6 +41,30 @@ test('bundles prove a build and its input, each by its own identity', async () =
   includes(await vouchedBy(neighbour), { failures: ['dependency_publisher_untrusted'] })
 })
 
+test("whoever calls a trusted workflow cannot have it name another source than the caller's own", async () => {
+  const [repository, commit] = ['https://git.acme.example/fw', 'a'.repeat(40)]
+  const source = { uri: `git+${repository}.git@refs/heads/main`, digest: { gitCommit: commit } }
+  const ours = { repository, commit, workflow: `${repository}/call.yml@refs/heads/topic` }
+  for (const [run, ...failures] of [
+    [ours],
+    [{ ...ours, repository: 'https://git.acme.example/stranger' }, 'source_conflict'],
+    [{ ...ours, commit: 'b'.repeat(40) }, 'source_conflict'],
+    // Nobody called it, so it may build what it likes.
+    [{ ...ours, commit: 'b'.repeat(40), workflow: WORKFLOW.identity }],
+  ]) {
+    const bundle = sigstore.bundle(statementOf(FIRMWARE, { inputs: [source] }), { ...WORKFLOW, run })
+    const result = await appraise([bundle])
+    assert.equal([result.failures, result.source?.commit], [failures, failures.length ? undefined : commit])
+  }
+})
+
+test('a time that no log has signed does not bring an expired certificate back', async () => {
+  const late = sigstore.bundle(STATEMENT, WORKFLOW, { minutesLate: 60 })
+  const [entry] = late.verificationMaterial.tlogEntries
+  Object.assign(entry, { integratedTime: `${entry.integratedTime - 3600}`, inclusionPromise: undefined })
+  await refuses(late, /timestamp/)
+})
+
 test('the identity and the issuer must be exact', async () => {
   const near = [
     { issuer, identity: `${WORKFLOW.identity}-2` },

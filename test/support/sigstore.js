@@ -27,8 +27,11 @@ const certificatePromise = (log, ca, unsigned) => {
   return sequence(oid('1.3.6.1.4.1.11129.2.4.2'), der(4, der(4, sized(sized(promise)))))
 }
 
-/** Good for ten minutes. */
-const certify = (ca, log, key, { identity, issuer }) => {
+const claim = (number, text) =>
+  text && sequence(oid(`1.3.6.1.4.1.57264.1.${number}`), der(4, der(0x0c, text)))
+
+/** Good for ten minutes. `run` is the workflow that was started, with its repository and commit. */
+const certify = (ca, log, key, { identity, issuer, run }) => {
   const unsigned = (extension) =>
     sequence(
       der(0xa0, integer('02')),
@@ -42,7 +45,10 @@ const certify = (ca, log, key, { identity, issuer }) => {
         0xa3,
         sequence(
           critical('2.5.29.17', sequence(der(0x86, identity))),
-          sequence(oid('1.3.6.1.4.1.57264.1.8'), der(4, der(0x0c, issuer))),
+          claim(8, issuer),
+          claim(12, run?.repository),
+          claim(13, run?.commit),
+          claim(18, run?.workflow),
           extension,
         ),
       ),

@@ -8,7 +8,14 @@ import { readKey } from '../../crypto/receiver-keys.js'
 import { isSaipError } from '../../system/errors.js'
 import { decodeText } from '../../system/read-file.js'
 import { readPinnedKey } from '../build/pinned-key.js'
-import { DEPTHS, type Depth, type StatementSigner, type TrustedBuilder } from '../build/types.js'
+import {
+  DEPTHS,
+  type Depth,
+  type InputSigner,
+  type StatementSigner,
+  type TrustedBuilder,
+} from '../build/types.js'
+import { isInputPattern } from '../build/vouchers.js'
 import { isObjectId } from '../git/repository.js'
 import { isHandle, isModeHandle, plainHandle } from '../handles/handle.js'
 import { isObject, readJson } from '../json.js'
@@ -66,7 +73,7 @@ export interface Policy {
   digest: string
   floor: Depth
   builders: TrustedBuilder[]
-  inputs: StatementSigner[]
+  inputs: InputSigner[]
   trustedRoot: string | undefined
   evidence: string[]
   /** The URL that the builder must give for the source. It is only compared. */
@@ -120,6 +127,18 @@ const readSigner = (
 const readBuilder = (setting: Setting): TrustedBuilder => {
   const fields = setting.fields('id', ...SIGNER_KEYS)
   return { id: fields.id.word(), signer: readSigner(setting, fields) }
+}
+
+const readInputPattern = (setting: Setting): string => {
+  const text = setting.text()
+  return isInputPattern(text)
+    ? text
+    : setting.refuse("must be an input's name, or the start of one and then *")
+}
+
+const readInputSigner = (setting: Setting): InputSigner => {
+  const fields = setting.fields(...SIGNER_KEYS, 'only')
+  return { ...readSigner(setting, fields), only: fields.only.ifGiven?.list(readInputPattern) }
 }
 
 const readHandle = (setting: Setting): string => {
@@ -235,9 +254,7 @@ export const readPolicy = (file: string): Policy => {
   const floor = readFloor(fields.floor, fields.profile)
   const builders = fields.builders.list(readBuilder)
   const needsInputs = floor === 'transitive' || fields.inputs.isGiven
-  const inputs = needsInputs
-    ? fields.inputs.list((input) => readSigner(input, input.fields(...SIGNER_KEYS)))
-    : []
+  const inputs = needsInputs ? fields.inputs.list(readInputSigner) : []
   const usesSigstore = [...builders.map(({ signer }) => signer), ...inputs].some(
     (signer) => 'identity' in signer,
   )

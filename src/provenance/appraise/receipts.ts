@@ -108,6 +108,10 @@ const breaksIn = (valid: Valid[], inFile: Set<unknown>): Valid[] => {
   })
 }
 
+/** A SAIP receiver signs its refusal of a forged request too, under whatever id that request claimed. */
+const showsWhoActed = ({ status, claim }: Valid): boolean =>
+  status === 'receipt_valid_accepted' || !`${claim.receipt.issuer}`.startsWith('saip:')
+
 const namesRelease = ({ claim }: Valid, { sha256, commit }: Release): boolean => {
   const scope = `${claim.action.action_scope}`.toLowerCase()
   return scope.includes(sha256) || (!!commit && scope.includes(commit))
@@ -146,13 +150,18 @@ export const checkReceipts = async (
     )
 
   // A collector gives a receipt to any device with a domain, and did so before this release too.
-  const listed = valid.filter(({ claim }) => policy.agents.includes(`${claim.action.agent_id}`))
+  const listed = valid.filter(
+    (it) => showsWhoActed(it) && policy.agents.includes(`${it.claim.action.agent_id}`),
+  )
   const needsNoName =
     policy.anyRelease ||
     (listed.length > 0 && (await release.isBuiltWith(file, hash('sha256', bytes, 'hex'))))
   const counting = listed.filter((action) => needsNoName || namesRelease(action, release))
   if (!listed.length)
-    lacks('no_action', `${quote(file)} has no valid receipt for an agent that the policy lists`)
+    lacks(
+      'no_action',
+      `${quote(file)} has no valid receipt that shows an action of an agent that the policy lists`,
+    )
   else if (!counting.length) {
     const remedy = "Put the artifact's SHA-256 in an action's path, or have the builder sign for the file"
     lacks('receipts_untied', `nothing ties ${quote(file)} to this release. ${remedy}`)
@@ -161,7 +170,7 @@ export const checkReceipts = async (
 
   const others = valid.length - counting.length
   const text = `${quote(file)} has ${counted(counting.length, 'valid receipt')} for listed agents' actions`
-  report.checked('receipts_valid', others ? `${text}, and ${others} for other agents or releases` : text)
+  report.checked('receipts_valid', others ? `${text}, and ${others} that do not count` : text)
   for (const { place, status, warnings } of counting) {
     if (status === 'receipt_valid_rejected')
       report.notes(status, `${place} is a valid receipt for a rejection`)

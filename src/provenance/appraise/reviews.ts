@@ -5,6 +5,7 @@ import { plainHandle } from '../handles/handle.js'
 import { blocksInText } from '../reviews/block.js'
 import { isVerified, type Review } from '../reviews/check.js'
 import type { Report } from './findings.js'
+import { actorsOf, type MarksOf } from './people.js'
 import type { SourcePolicy } from './policy.js'
 
 /** A malformed block may have anything after its handle. */
@@ -43,14 +44,20 @@ export const checkRenamedBlocks = (
 }
 
 /** Why a listed reviewer's block is no approval of this commit. */
-const whyNoApproval = (review: Review, { actors, signatures }: CommitCheck): string | undefined => {
+const whyNoApproval = (review: Review): string | undefined => {
   if (!isVerified(review)) return `is ${review.state}`
   if (!review.bound) return 'has no Review-Binding'
   if (review.names !== 'commit') return 'names the tree, and not the commit'
   if (review.stance !== 'accept' && review.stance !== 'endorse') return `says ${review.stance ?? 'no stance'}`
-  const isActor = [...actors, ...signatures].some(({ handle }) => handle === reviewerOf(review))
-  return isActor || signatures.some(({ key }) => key === review.key)
-    ? 'is by an actor of that commit'
+  return undefined
+}
+
+type Marks = Set<string | undefined>
+
+const whyNotAnother = (marks: (string | undefined)[], actors: Marks, counted: Marks): string | undefined => {
+  if (marks.some((mark) => actors.has(mark))) return 'is by an actor of that commit'
+  return marks.some((mark) => counted.has(mark))
+    ? 'shares a key or a name with one that has counted'
     : undefined
 }
 
@@ -59,9 +66,15 @@ export const countReviews = (
   check: CommitCheck,
   name: string,
   policy: SourcePolicy,
+  marksOf: MarksOf,
   report: Report,
 ): number => {
-  const [handles, keys] = [new Set<string>(), new Set<string | undefined>()]
+  const actors: Marks = new Set([
+    ...actorsOf(check).flatMap(marksOf),
+    ...check.signatures.map(({ key }) => key),
+  ])
+  const counted: Marks = new Set()
+  const handles = new Set<string>()
   const uncounted = new Set<string>()
   for (const review of check.reviews) {
     const by = reviewerOf(review)
@@ -76,11 +89,12 @@ export const countReviews = (
       const why = review.reason ?? 'it has no Review-Binding'
       report.contradicted('review_altered', alteredText(name, by, why))
     } else if (!handles.has(by)) {
-      const why = whyNoApproval(review, check) ?? (keys.has(review.key) && 'is by a key that has counted')
+      const marks = [...marksOf(by), review.key]
+      const why = whyNoApproval(review) ?? whyNotAnother(marks, actors, counted)
       if (why) uncounted.add(`that of ${by} ${why}`)
       else {
         handles.add(by)
-        keys.add(review.key)
+        for (const mark of marks) counted.add(mark)
       }
     }
   }

@@ -9,6 +9,7 @@ import { findCommit, openRepository, type Repository } from '../git/repository.j
 import type { HandleOptions } from '../handles/resolver.js'
 import { REVIEWS_REF } from '../reviews/commit.js'
 import { counted, type Report } from './findings.js'
+import { readMarks } from './people.js'
 import type { SourcePolicy } from './policy.js'
 import { checkRenamedBlocks, countReviews } from './reviews.js'
 
@@ -91,6 +92,7 @@ const checkReviews = async (
   repository: Repository,
   checks: CommitCheck[],
   policy: SourcePolicy,
+  options: HandleOptions,
   report: Report,
 ): Promise<Map<string, number>> => {
   const notes = await readNotes(
@@ -98,10 +100,11 @@ const checkReviews = async (
     REVIEWS_REF,
     checks.map(({ commit }) => commit),
   )
+  const marksOf = await readMarks(checks, options)
   const counts = new Map<string, number>()
   for (const check of checks) {
     const name = nameOf(check)
-    counts.set(check.commit, countReviews(check, name, policy, report))
+    counts.set(check.commit, countReviews(check, name, policy, marksOf, report))
     checkRenamedBlocks(notes.get(check.commit) ?? '', name, policy, report)
   }
   if (!policy.reviews) {
@@ -142,7 +145,7 @@ export const checkSource = async (
   const checks = await checkCommits({ ...options, repo, range: base ? `${base}..${tip}` : tip })
   const isWhole = checkAncestry(checks, tip, base, commits)
   const signed = checks.filter((check) => checkActors(check, policy.actors, commits)).length
-  const counts = await checkReviews(repository, checks, policy, reviews)
+  const counts = await checkReviews(repository, checks, policy, options, reviews)
   if (isWhole) {
     const all = `${counted(checks.length, 'commit')} since ${base ? short(base) : 'the root'}`
     const approved = [...counts.values()].filter((count) => count >= policy.reviews).length

@@ -7,7 +7,7 @@ import { type Evidence, readEvidence } from './evidence.js'
 import { readSigner, type Signatures, type Signer, signaturesFor, signedBy } from './signers.js'
 import { textAt, valueAt } from './statement.js'
 import type { BuildAppraisal, BuildOptions, BuildSource } from './types.js'
-import { voucherFinder } from './vouchers.js'
+import { readVendor, voucherFinder } from './vouchers.js'
 import { type Attestation, type Finding, hasSubject, readDepth, walk } from './walk.js'
 
 interface Builder {
@@ -59,8 +59,28 @@ const whyUnbuilt = (
   return [{ failure: 'artifact_digest_mismatch', text: mismatch }, gap]
 }
 
+const plainRepository = (url: string): string =>
+  url
+    .replace(/^[\w+]+:\/\//, '')
+    .replace(/(\.git)?\/?$/, '')
+    .toLowerCase()
+
+/** A reusable workflow runs its caller's code, which may be able to sign any statement, but not to change the certificate. */
+const checkCaller = (built: Built, signatures: Signatures): Finding[] => {
+  const [caller, { source }] = [signatures.callerOf(built), built.statement]
+  if (!caller || !source) return []
+  const { repository = source.repository ?? '', commit = source.commit } = caller
+  const isSameRepository =
+    !source.repository || plainRepository(repository) === plainRepository(source.repository)
+  if (isSameRepository && commit === source.commit) return []
+  const text = `${built.place} gives the source as ${source.commit} of ${quote(source.repository ?? '')}, but its certificate says that the workflow was called from ${quote(commit)} of ${quote(repository)}`
+  return [{ failure: 'source_conflict', text }]
+}
+
 /** Statements that differ on the commit leave no source, rather than one that whoever ordered the files chose. */
-const sourceOf = (built: Built[]): { source?: BuildSource; findings: Finding[] } => {
+const sourceOf = (built: Built[], signatures: Signatures): { source?: BuildSource; findings: Finding[] } => {
+  const ofCallers = built.flatMap((it) => checkCaller(it, signatures))
+  if (ofCallers.length) return { findings: ofCallers }
   const sources = built.flatMap(({ place, statement: { source } }) => (source ? { place, ...source } : []))
   const [first] = sources
   if (!first) return { findings: [] }
@@ -89,10 +109,10 @@ export const appraiseBuild = async (options: BuildOptions): Promise<BuildApprais
   const depth = readDepth(options.depth)
   const digests = readArtifactDigests(options.digest)
   const builders = readList(options.builders, 'builders', readBuilder)
-  const inputSigners = readList(options.inputs ?? [], 'inputs', readSigner)
+  const vendors = readList(options.inputs ?? [], 'inputs', readVendor)
   if (!Array.isArray(options.evidence) || options.evidence.some((path) => typeof path !== 'string'))
     badOption('evidence must be a list of paths')
-  const signers = [...builders.map(({ signer }) => signer), ...inputSigners]
+  const signers = [...builders, ...vendors].map(({ signer }) => signer)
   const signatures = await signaturesFor(signers, options.trustedRoot)
   const { evidence, ignored } = readEvidence(options.evidence)
 
@@ -107,14 +127,14 @@ export const appraiseBuild = async (options: BuildOptions): Promise<BuildApprais
   // Anyone can sign a statement about any file, so a stranger's does not undo a trusted one.
   if (built.length) ignored.push(...strangers)
 
-  const { source, findings: ofSource } = sourceOf(built)
+  const { source, findings: ofSource } = sourceOf(built, signatures)
   const signed = built.map(({ place, by }) => ({
     checked: `${place} has this file's digest, and ${signedBy(by[0].signer)}, which is a trusted builder's`,
   }))
   const start = built.length
     ? [...signed, ...ofSource]
     : whyUnbuilt({ about, others }, digests, builders, signatures)
-  const { vouchersFor, consulted } = voucherFinder(others, inputSigners, signatures)
+  const { vouchersFor, consulted } = voucherFinder(others, vendors, signatures)
   const { verdict, findings } = walk(
     { digests, start, attestations: built.map(attestationOf), vouchersFor },
     depth,

@@ -9,6 +9,7 @@ export type {
   BuildSource,
   Depth,
   DepthVerdict,
+  InputSigner,
   StatementSigner,
   TrustedBuilder,
 } from './types.js'

@@ -6,7 +6,7 @@ import { isObject } from '../json.js'
 import { signedBytes } from './dsse.js'
 import type { Evidence } from './evidence.js'
 import { type PinnedKey, readPinnedKey } from './pinned-key.js'
-import { type BundleCheck, type BundleResult, bundleChecker } from './sigstore.js'
+import { type BundleCheck, type BundleResult, bundleChecker, type Caller } from './sigstore.js'
 import { textAt } from './statement.js'
 
 type Identity = { identity: string; issuer: string }
@@ -15,6 +15,8 @@ export type Signer = PinnedKey | Identity
 
 export interface Signatures {
   isBy(evidence: Evidence, signer: Signer): boolean
+  /** Who had its signer sign it, if that is a reusable workflow. */
+  callerOf(evidence: Evidence): Caller | undefined
   /** Completes "the statement ...", for one that none of the signers wanted has signed. */
   whyUntrusted(evidence: Evidence): string
 }
@@ -74,5 +76,10 @@ export const signaturesFor = async (signers: Signer[], trustedRoot?: string): Pr
       ? `does not verify against the trusted root (${quote(found.fault)})`
       : `${signedBy(found)}, which is not trusted`
   }
-  return { isBy, whyUntrusted }
+
+  const callerOf = (evidence: Evidence): Caller | undefined => {
+    const found = certified(evidence)
+    return found && 'caller' in found ? found.caller : undefined
+  }
+  return { isBy, callerOf, whyUntrusted }
 }

@@ -1,13 +1,20 @@
 // Sigstore bundles, checked against a file that the user trusts. Neither library opens a connection.
 
-import type { Verifier } from '@sigstore/verify'
+import type { SignedEntity, Verifier } from '@sigstore/verify'
 import { saipError } from '../../core/signing/error.js'
 import { quote } from '../../core/text.js'
 import { messageOf } from '../../system/errors.js'
 import { readJsonFile } from './json-file.js'
 import { textAt, valueAt } from './statement.js'
 
-export type BundleResult = { identity: string; issuer: string } | { fault: string }
+/** What the run that called a reusable workflow was of, as the certificate authority saw it. */
+export interface Caller {
+  repository: string | undefined
+  commit: string | undefined
+}
+
+export type BundleResult =
+  { identity: string; issuer: string; caller: Caller | undefined } | { fault: string }
 
 /** Says who signed a bundle's envelope. Whether they are trusted is not its business. */
 export type BundleCheck = (bundle: unknown) => BundleResult
@@ -21,6 +28,13 @@ const MAX_PROOFS = 16
 
 /** The protocol buffer's number for the one form of a log's key that is not SPKI. */
 const PKCS1_RSA = 1
+
+/** Fulcio's Source Repository URI, Source Repository Digest and Build Config URI. */
+const OIDS = {
+  repository: '1.3.6.1.4.1.57264.1.12',
+  commit: '1.3.6.1.4.1.57264.1.13',
+  startedWorkflow: '1.3.6.1.4.1.57264.1.18',
+}
 
 const load = () =>
   Promise.all([import('@sigstore/verify'), import('@sigstore/bundle')]).catch(() => {
@@ -66,6 +80,14 @@ const hasTooManyProofs = (bundle: unknown): boolean =>
     return Array.isArray(list) && list.length > MAX_PROOFS
   })
 
+/** None if the run started with the workflow that signed. */
+const callerOf = ({ key }: SignedEntity, identity: string): Caller | undefined => {
+  if (key.$case !== 'certificate') return undefined
+  const claim = (oid: string) => key.certificate.extension(oid)?.valueObj.subs[0]?.value.toString()
+  if ((claim(OIDS.startedWorkflow) ?? identity) === identity) return undefined
+  return { repository: claim(OIDS.repository), commit: claim(OIDS.commit) }
+}
+
 export const bundleChecker = async (trustedRoot: string): Promise<BundleCheck> => {
   const [library, { bundleFromJSON }] = await load()
   const { values } = readJsonFile(trustedRoot, 'SAIP_BAD_TRUSTED_ROOT', MAX_ROOTS)
@@ -76,10 +98,11 @@ export const bundleChecker = async (trustedRoot: string): Promise<BundleCheck> =
     const faults = new Set<string>()
     for (const verifier of verifiers) {
       try {
+        const entity = library.toSignedEntity(bundleFromJSON(bundle))
         // The library is given no policy, since it would take an identity for a regular expression.
-        const signer = verifier.verify(library.toSignedEntity(bundleFromJSON(bundle))).identity
+        const signer = verifier.verify(entity).identity
         const [identity, issuer] = [signer?.subjectAlternativeName, signer?.extensions?.issuer]
-        if (identity && issuer) return { identity, issuer }
+        if (identity && issuer) return { identity, issuer, caller: callerOf(entity, identity) }
         faults.add('its certificate has no identity or no issuer')
       } catch (error) {
         faults.add(messageOf(error))

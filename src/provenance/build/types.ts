@@ -37,6 +37,11 @@ export interface DepthVerdict {
  */
 export type StatementSigner = { key: string } | { identity: string; issuer: string }
 
+export type InputSigner = StatementSigner & {
+  /** The inputs that it may vouch for, each by its `uri`, or its `name` if it has none. A final `*` is any text. The default is all. */
+  only?: readonly string[] | undefined
+}
+
 export interface TrustedBuilder {
   /** What its statements give as `runDetails.builder.id`. */
   id: string
@@ -50,7 +55,7 @@ export interface BuildOptions {
   evidence: readonly string[]
   builders: readonly TrustedBuilder[]
   /** Who may vouch for an input. */
-  inputs?: readonly StatementSigner[] | undefined
+  inputs?: readonly InputSigner[] | undefined
   /** The path of Sigstore's `trusted_root.json`. A signer with an identity needs it. */
   trustedRoot?: string | undefined
   /** How deep to try. The default is `surface`. */

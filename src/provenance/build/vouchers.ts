@@ -1,6 +1,8 @@
+import { badOption } from '../../system/errors.js'
+import { isObject } from '../json.js'
 import { digestTexts } from './digests.js'
 import type { Evidence } from './evidence.js'
-import { remembered, type Signatures, type Signer, signedBy } from './signers.js'
+import { readSigner, remembered, type Signatures, type Signer, signedBy } from './signers.js'
 import type { Resource } from './statement.js'
 import { hasSubject, type Voucher } from './walk.js'
 
@@ -8,6 +10,29 @@ export interface VoucherFinder {
   vouchersFor(input: Resource): Voucher[]
   /** The evidence that has been given for some input. */
   consulted: Set<Evidence>
+}
+
+interface Vendor {
+  signer: Signer
+  /** None if it may vouch for any input. */
+  only: string[] | undefined
+}
+
+/** A whole name, or the start of one and then `*`. */
+export const isInputPattern = (text: unknown): text is string =>
+  typeof text === 'string' && /^[^*]+\*?$/.test(text)
+
+export const readVendor = (given: unknown, what: string): Vendor => {
+  const { only, ...rest } = isObject(given) ? given : {}
+  const signer = readSigner(rest, what)
+  if (only === undefined || (Array.isArray(only) && only.length && only.every(isInputPattern)))
+    return { signer, only }
+  return badOption(`${what}.only must be a list of names, with * only at the end of one`)
+}
+
+const mayVouch = ({ only }: Vendor, { uri, name = '' }: Resource): boolean => {
+  const label = uri ?? name
+  return !only || only.some((it) => (it.endsWith('*') ? label.startsWith(it.slice(0, -1)) : label === it))
 }
 
 const labelsOf = ({ uri, name, digests }: Resource): string[] => [
@@ -21,7 +46,7 @@ const labelsOf = ({ uri, name, digests }: Resource): string[] => [
  */
 export const voucherFinder = (
   evidence: Evidence[],
-  signers: Signer[],
+  vendors: Vendor[],
   signatures: Signatures,
 ): VoucherFinder => {
   const byLabel = new Map<string, [Evidence, Resource][]>()
@@ -34,9 +59,10 @@ export const voucherFinder = (
     }
   }
 
-  const signerOf = remembered((it: Evidence) => signers.find((signer) => signatures.isBy(it, signer)))
   const consulted = new Set<Evidence>()
   const vouchersFor = (input: Resource): Voucher[] => {
+    const signers = vendors.filter((vendor) => mayVouch(vendor, input)).map(({ signer }) => signer)
+    const signerOf = remembered((it: Evidence) => signers.find((signer) => signatures.isBy(it, signer)))
     const vouchers: Voucher[] = []
     for (const [it, subject] of labelsOf(input).flatMap((label) => byLabel.get(label) ?? [])) {
       const signer = signerOf(it)

@@ -28,11 +28,21 @@ const checkRevision = (text: string): void => {
   )
 }
 
-/** The id of the commit that a branch, a tag or a hash names, if there is one. A whole hash names only itself. */
+/** Where `refs/notes/x` is absent, git would take a tag called `refs/notes/x`, which every clone fetches. */
+const isAbsentRef = async (dir: string | undefined, name: string, doing: string): Promise<boolean> =>
+  /^refs\/[\w./-]+$/.test(name) &&
+  !linesOf(await runGit(dir, ['for-each-ref', '--format=%(refname)', name], { doing })).includes(name)
+
+/**
+ * The id of the commit that a branch, a tag or a hash names, if there is one.
+ * A whole hash names only itself, and so does the whole name of a ref.
+ */
 export const findCommit = async ({ dir }: Repository, name: string): Promise<string | undefined> => {
   checkRevision(name)
+  const doing = `find the commit ${quote(name)}`
+  if (await isAbsentRef(dir, name, doing)) return undefined
   const id = await runGit(dir, ['rev-parse', '--quiet', '--verify', `${name}^{commit}`], {
-    doing: `find the commit ${quote(name)}`,
+    doing,
     noneStatus: 1,
   })
   // Git would take a SHA-1 hash for a branch's name in a SHA-256 repository, and the reverse.
