@@ -33,6 +33,8 @@ export interface Command<F extends Flags = Flags> {
   takes?: string[]
   /** A flag that takes the place of those arguments. */
   unless?: string
+  /** Its exit status lets other commands go on, so a file whose name reads as `-h` must not give 0. */
+  isGate?: true
   flags: F
   example: string
   /** Resolves with the exit status, or with nothing for 0. */
@@ -72,7 +74,9 @@ export const readArgs = (
     ]),
   )
   const { tokens } = parseArgs({ args, options, strict: false, tokens: true })
-  if (tokens.some((token) => token.kind === 'option' && ['help', 'h'].includes(token.name))) return undefined
+  // Not an h among other letters, as in a file named -patch.bin.
+  if (tokens.some(({ kind, index }) => kind === 'option' && /^(-h$|--help(=|$))/.test(args[index] as string)))
+    return undefined
 
   const values: Record<string, string | boolean | string[]> = {}
   for (const [name, flag] of Object.entries(flags)) if (flag.many) values[name] = []

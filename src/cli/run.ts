@@ -56,7 +56,9 @@ const dispatch = async (groups: Groups, [name, ...args]: string[]): Promise<numb
   if (!entry) return usageError(`There is no command ${quote(name)}`)
   const command = (await entry[1]()).default as Command
   const given = readArgs(command, args)
-  return given ? command.run(given.values, given.positionals) : print(helpFor(name, command))
+  if (given) return command.run(given.values, given.positionals)
+  print(helpFor(name, command))
+  return command.isGate && args.length > 1 ? 2 : 0
 }
 
 /** Runs this process's command line, and sets its exit status. */

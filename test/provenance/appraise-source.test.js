@@ -311,4 +311,12 @@ test('the command prints no control character, and shortens a long list in words
   assert.is(refusalsOf(JSON.parse(json.stdout)).length, 24)
 })
 
+test('a file whose name asks for help does not pass', async () => {
+  for (const args of [
+    ['appraise', '-h', '--policy', 'release.json'],
+    ['review', '-patch.bin'],
+  ])
+    assert.is((await saip(args)).status, 2)
+})
+
 test.run()

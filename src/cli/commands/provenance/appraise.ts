@@ -42,6 +42,7 @@ export default command({
   about:
     'Checks who built a file, from which commit and inputs, and who wrote and reviewed the source. It exits with 0 only if the policy is met.',
   takes: ['ARTIFACT'],
+  isGate: true,
   flags: {
     policy: { value: 'FILE', required: true, help: 'whom to trust, and how deep to check, in JSON' },
     repo: { value: 'DIR', help: "a clone of the source (default: the policy's source.repo, or its folder)" },
