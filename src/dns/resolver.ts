@@ -33,6 +33,11 @@ const sizeOf = ({ answer }: Entry, name: string): number =>
 
 const busy = (why: string): Error => saipError('SAIP_DNS_UNAVAILABLE', `${why}; try again shortly`)
 
+const heldBack = new WeakSet<Error>()
+
+/** Whether a name was not asked for only because of `MAX_MISSES`, so that the next second will serve. */
+export const wasHeldBack = (error: unknown): boolean => heldBack.has(error as Error)
+
 /** Runs `MAX_IN_FLIGHT` look-ups at once, and the others in their turn unless that comes after `maxWaitMs`. */
 const lane = (maxWaitMs: number) => {
   const waiting: (() => void)[] = []
@@ -92,8 +97,10 @@ export const dnsRecords = (options: DnsOptions & FleetSize = {}): RecordSource =
   }
 
   const lookUpNew = async (name: string): Promise<RecordAnswer> => {
-    if (recentMisses().count >= MAX_MISSES) throw busy(`${MAX_MISSES} look-ups found nothing in this second`)
-    return lookUp(name)
+    if (recentMisses().count < MAX_MISSES) return lookUp(name)
+    const error = busy(`${MAX_MISSES} look-ups found nothing in this second`)
+    heldBack.add(error)
+    throw error
   }
 
   return (given) => {

@@ -287,6 +287,14 @@ test('no mutated footer is verified without a good signature of its actor, or th
     assert.match(`.${errors}${warnings.map((each) => each.message)}`, /^[ -~]+$/)
 })
 
+test("the grammar's fixed words match in any letter case, as in all ABNF", async () => {
+  const shouted = message(signed(ana), `Identity-Anchor: ${ANCHOR.toUpperCase()}`).replace(
+    /ed25519:|did:alter:/g,
+    (word) => word.toUpperCase(),
+  )
+  await expectStates([[shouted, 'verified']])
+})
+
 test('the command prints a table or JSON, and fails below a state or where history is cut', async () => {
   const repo = newRepository()
   const [claimed, verified] = repo.commitMany([

@@ -8,12 +8,20 @@ import {
   type HandleOptions,
   type HandleResolver,
   handleResolver,
+  keysFor,
   type ResolvedHandle,
 } from '../handles/resolver.js'
 import { REVIEWS_REF, reviewsOfCommit } from '../reviews/commit.js'
 import { readAttribution, type Slot } from './attribution.js'
 import { judge, type LookUp } from './judge.js'
 import type { CommitCheck } from './result.js'
+import {
+  isWorthSecondThread,
+  type ProvedBy,
+  type SecondThread,
+  type SignatureJob,
+  startSecondThread,
+} from './second-thread.js'
 import { HISTORY_CUT, lostActors, signatureWarnings } from './warnings.js'
 
 export interface CheckCommitsOptions extends HandleOptions {
@@ -57,12 +65,47 @@ const resolveAll = async (messages: ReadMessage[], resolver: HandleResolver): Pr
   return (handle) => resolved.get(handle) as ResolvedHandle
 }
 
+/** Each signature with the key that is tried first, which is nearly always the only one. */
+const jobsOf = (messages: ReadMessage[], lookUp: LookUp): SignatureJob[] => {
+  const jobs: SignatureJob[] = []
+  for (const { commit, attribution } of messages) {
+    for (const pair of attribution.pairs) {
+      const key = keysFor(lookUp(pair.handle), pair.keyId)[0]
+      if (key) jobs.push({ pair, key, tree: commit.tree })
+    }
+  }
+  return jobs
+}
+
+interface Batch {
+  messages: ReadMessage[]
+  lookUp: LookUp
+  provedBy?: ProvedBy
+}
+
+/** Reads one batch ahead of the one that it gives, so that the second thread is never without work. */
+async function* batchesOf(
+  commits: Commit[],
+  resolver: HandleResolver,
+  thread?: SecondThread,
+): AsyncIterable<Batch> {
+  let ready: Batch | undefined
+  for (let start = 0; start < commits.length; start += COMMITS_AT_ONCE) {
+    const messages = commits.slice(start, start + COMMITS_AT_ONCE).map(readMessage)
+    const lookUp = await resolveAll(messages, resolver)
+    const next = { messages, lookUp, provedBy: thread?.offer(jobsOf(messages, lookUp)) }
+    if (ready) yield ready
+    ready = next
+  }
+  if (ready) yield ready
+}
+
 const attributionOf = (
   { commit: { id, tree, parents }, attribution, subject, lost }: ReadMessage,
   missing: Set<string>,
-  lookUp: LookUp,
+  { lookUp, provedBy }: Batch,
 ): CommitCheck => {
-  const judgement = judge(attribution, tree, lookUp)
+  const judgement = judge(attribution, tree, lookUp, provedBy)
   const missingParents = parents.filter((parent) => missing.has(parent))
   const handlesIn = (slot: Slot) =>
     attribution.claims.filter((claim) => claim.slot === slot).map(({ handle }) => handle)
@@ -92,24 +135,24 @@ export const checkCommits = async (options: CheckCommitsOptions = {}): Promise<C
   const resolver = handleResolver(options)
   const repository = await openRepository(options.repo)
   const { commits, missing } = await readHistory(repository, options.range ?? 'HEAD')
-  const notes = await readNotes(
-    repository,
-    REVIEWS_REF,
-    commits.map(({ id }) => id),
-  )
-  const checks: CommitCheck[] = []
-  for (let start = 0; start < commits.length; start += COMMITS_AT_ONCE) {
-    const messages = commits.slice(start, start + COMMITS_AT_ONCE).map(readMessage)
-    const lookUp = await resolveAll(messages, resolver)
-    for (const message of messages) {
-      const {
-        commit: { id, tree },
-        trailers,
-      } = message
-      const check = attributionOf(message, missing, lookUp)
-      check.reviews = await reviewsOfCommit({ id, tree, trailers, note: notes.get(id) }, resolver)
-      checks.push(check)
+  const thread = isWorthSecondThread(commits.length) ? await startSecondThread(options.backend) : undefined
+  try {
+    const ids = commits.map(({ id }) => id)
+    const notes = await readNotes(repository, REVIEWS_REF, ids)
+    const checks: CommitCheck[] = []
+    for await (const batch of batchesOf(commits, resolver, thread)) {
+      for (const message of batch.messages) {
+        const { id, tree } = message.commit
+        const check = attributionOf(message, missing, batch)
+        check.reviews = await reviewsOfCommit(
+          { id, tree, trailers: message.trailers, note: notes.get(id) },
+          resolver,
+        )
+        checks.push(check)
+      }
     }
+    return checks
+  } finally {
+    await thread?.close()
   }
-  return checks
 }

@@ -4,6 +4,7 @@ import { isModeHandle, type Tier } from '../handles/handle.js'
 import { checkSignature, type ResolvedHandle, whyNoKey } from '../handles/resolver.js'
 import type { Attribution, Claim, Slot } from './attribution.js'
 import type { CommitActor, CommitCheck, CommitSignature, CommitState } from './result.js'
+import type { ProvedBy } from './second-thread.js'
 
 /** Has every handle of the attribution. */
 export type LookUp = (handle: string) => ResolvedHandle
@@ -108,12 +109,15 @@ export const judge = (
   { claims, pairs, errors: faults }: Attribution,
   tree: string,
   lookUp: LookUp,
+  provedBy?: ProvedBy,
 ): Judgement => {
   const errors = [...faults]
   const signed = Buffer.from(tree, 'hex')
-  const signatures = pairs.map(({ handle, keyId, signature }): CommitSignature => {
+  const signatures = pairs.map((pair): CommitSignature => {
+    const { handle, keyId, signature } = pair
     const resolved = lookUp(handle)
-    return { handle, keyId, dnssec: resolved.dnssec, ...checkSignature(resolved, keyId, signed, signature) }
+    const verdict = checkSignature(resolved, keyId, signed, signature, provedBy?.(pair))
+    return { handle, keyId, dnssec: resolved.dnssec, ...verdict }
   })
   const actors: CommitActor[] = []
   for (const claim of claims) {

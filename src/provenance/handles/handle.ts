@@ -1,4 +1,5 @@
 // The grammar of handles, key ids and signatures, as trailers hold them.
+// Its fixed words, such as `ed25519:`, match in any letter case, as all quoted text of ABNF does.
 
 import { quote } from '../../core/text.js'
 import { badOption } from '../../system/errors.js'
@@ -72,7 +73,7 @@ export interface KeyName {
 export const writeKeyName = ({ handle, keyId }: KeyName): string => `did:alter:${handle}#${keyId}`
 
 export const readKeyName = (value: string): KeyName | undefined => {
-  const [, handle = '', keyId = ''] = /^did:alter:([^#]*)#(.*)$/.exec(value) ?? []
+  const [, handle = '', keyId = ''] = /^did:alter:([^#]*)#(.*)$/i.exec(value) ?? []
   return isHandle(handle) && isKeyId(keyId) ? { handle, keyId } : undefined
 }
 
@@ -82,11 +83,11 @@ export const writeSignature = (signature: Uint8Array): string =>
 
 /** Nothing for a value outside the grammar. */
 export const readSignature = (value: string): Uint8Array | undefined => {
-  if (!/^ed25519:[\w-]{86}==$/.test(value)) return undefined
+  if (!/^ed25519:[\w-]{86}==$/i.test(value)) return undefined
   // Spare bits that are not zero fit the grammar, but would give one signature 16 spellings. Zeros verify under no key.
   return /[AQgw]==$/.test(value) ? Buffer.from(value.slice(8, -2), 'base64url') : new Uint8Array(64)
 }
 
 /** The form of an `Identity-Anchor`, which is never resolved. */
 export const isAnchor = (value: string): boolean =>
-  /^identitylog:\/\/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ\/sth\/\d+#([\da-fA-F]{40}|[\da-fA-F]{64})$/.test(value)
+  /^identitylog:\/\/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ\/sth\/\d+#([\da-f]{40}|[\da-f]{64})$/i.test(value)

@@ -1,11 +1,12 @@
 // From a handle to its tier and keys, and from a signature to a verdict.
 
+import { setTimeout as sleep } from 'node:timers/promises'
 import { saipError } from '../../core/signing/error.js'
 import { quote } from '../../core/text.js'
 import type { Backend, SignatureCheck } from '../../crypto/backend.js'
 import { type BackendChoice, chooseBackend } from '../../crypto/choose.js'
 import { strictChecker } from '../../crypto/strict.js'
-import { dnsRecords } from '../../dns/resolver.js'
+import { dnsRecords, wasHeldBack } from '../../dns/resolver.js'
 import type { RecordAnswer, RecordSource } from '../../dns/source.js'
 import {
   handleZoneOption,
@@ -68,6 +69,22 @@ const MAX_HANDLES = 10_000
 /** Each may cost a signature check. */
 const MAX_RECORDS_OF_HANDLE = 32
 
+/** Longer than the limit on look-ups that find nothing can hold back `MAX_HANDLES` names. */
+const MAX_HELD_BACK_MS = 60_000
+const PAUSE_MS = 50
+
+/** That limit shields a receiver from a flood. A history may well name more zones with no record, so it waits. */
+const askPatiently = async (source: RecordSource, name: string): Promise<RecordAnswer> => {
+  for (let waited = 0; ; waited += PAUSE_MS) {
+    try {
+      return await source(name)
+    } catch (error) {
+      if (!wasHeldBack(error) || waited >= MAX_HELD_BACK_MS) throw error
+    }
+    await sleep(PAUSE_MS)
+  }
+}
+
 /** Where records disagree, the tier that may do least. */
 const tierOf = (handle: string, records: ReadRecord[]): Tier | undefined => {
   if (!records.length) return tierByName(handle)
@@ -113,7 +130,7 @@ export const handleResolver = (options: HandleOptions = {}): HandleResolver => {
 
   const ask = async (name: string): Promise<RecordAnswer> => {
     source ??= dnsRecords()
-    return source(name)
+    return askPatiently(source, name)
   }
 
   const lookUp = async (handle: string): Promise<ResolvedHandle> => {
@@ -179,16 +196,19 @@ export const whyNoKey = (resolved: ResolvedHandle, keyId: string | undefined): s
   return `${name} has no key for ${handle}${resolved.keys.length ? ` with the id ${quote(keyId)}` : ''}`
 }
 
+/** `provedBy` is a key under which this very signature has already verified. */
 export const checkSignature = (
   resolved: ResolvedHandle,
   keyId: string | undefined,
   message: Uint8Array,
   signature: Uint8Array,
+  provedBy?: HandleKey,
 ): SignatureVerdict => {
   if (resolved.refused) return { state: 'unverified', reason: resolved.refused }
   const keys = keysFor(resolved, keyId)
   if (!keys.length) return { state: 'claimed', reason: whyNoKey(resolved, keyId) }
-  const signer = signature.length === 64 ? keys.find(({ check }) => check(message, signature)) : undefined
+  const isSigner = (key: HandleKey): boolean => key === provedBy || key.check(message, signature)
+  const signer = signature.length === 64 ? keys.find(isSigner) : undefined
   if (!signer)
     return { state: 'unverified', reason: `the signature does not verify under a key of ${resolved.handle}` }
   if (signer.compromised)
