@@ -3,18 +3,10 @@
 import type { DecodedPacket } from 'dns-packet'
 import { saipError } from '../core/signing/error.js'
 import { printable } from '../core/text.js'
+import type { Held } from './held.js'
 import type { Primary } from './primary.js'
 import { plainName } from './source.js'
 import { rcodeName, shortStrings } from './wire.js'
-
-/** What a name holds. `data` is a record exactly as its server has it, which a deletion must repeat. */
-export interface Held {
-  records: { text: string; data: Buffer }[]
-  ttl: number
-  cname?: string
-}
-
-export const NOTHING: Held = { records: [], ttl: 0 }
 
 /** The most CNAMEs or DNAMEs that are followed from one name. */
 const MAX_ALIASES = 8

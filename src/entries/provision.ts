@@ -20,4 +20,4 @@ export {
   type RevokeSummary,
   revoke,
 } from '../provision/publish.js'
-export type { UpdateOptions } from '../provision/zone-editor.js'
+export type { UpdateOptions } from '../provision/update-options.js'

@@ -2,7 +2,7 @@
 
 import { splitParams } from '../core/params.js'
 import { saipError } from '../core/signing/error.js'
-import type { Held } from '../dns/authority.js'
+import type { Held } from '../dns/held.js'
 import { MAX_RECORDS } from '../dns/source.js'
 import { DEFAULT_TTL, ttlOption } from '../dns/zone-write.js'
 import { badOption } from '../system/errors.js'

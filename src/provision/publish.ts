@@ -18,7 +18,8 @@ import {
   targetsOf,
   wildcardGivesKey,
 } from './plan-revoking.js'
-import { READS_AT_ONCE, type UpdateOptions, ZoneEditor } from './zone-editor.js'
+import type { UpdateOptions } from './update-options.js'
+import { READS_AT_ONCE, ZoneEditor } from './zone-editor.js'
 
 export type { RevokeSummary }
 

@@ -2,7 +2,8 @@
 
 import { saipError } from '../core/signing/error.js'
 import { printable } from '../core/text.js'
-import { type Held, isWithin, NOTHING, parentOf } from '../dns/authority.js'
+import { isWithin, parentOf } from '../dns/authority.js'
+import { type Held, NOTHING } from '../dns/held.js'
 import { plainName } from '../dns/source.js'
 import type { Place } from './plan.js'
 

@@ -4,25 +4,14 @@
 // of an update are judged by the primary itself, in the key's view. So those have the last word on what a name holds.
 
 import { saipError } from '../core/signing/error.js'
-import { follow, type Held, locate, NOTHING, parentOf, type Served, zoneOf } from '../dns/authority.js'
+import { follow, locate, parentOf, type Served, zoneOf } from '../dns/authority.js'
+import { type Held, NOTHING } from '../dns/held.js'
 import { Primary } from '../dns/primary.js'
 import { countOption } from '../system/errors.js'
 import { inParallel } from '../system/parallel.js'
 import type { Edit, Place } from './plan.js'
+import type { UpdateOptions } from './update-options.js'
 import { changesOf, inBatches, outcomeOf, rehearsalOf } from './update-parts.js'
-
-export interface UpdateOptions {
-  /** The zone's primary server, as `HOST`, `IP`, `HOST:PORT` or `IP:PORT`. */
-  server: string
-  /** The text of a BIND key file, or a line like `hmac-sha256:name:secret`. */
-  tsig: string
-  /** Read the zone, count what would change and check that the key may change it, but change nothing. */
-  dryRun?: boolean
-  /** How many names one update may change. The default is 500. */
-  batchSize?: number
-  onProgress?(done: number, total: number, phase: 'reading' | 'updating'): void
-  onWarning?(message: string): void
-}
 
 export const READS_AT_ONCE = 100
 const BATCH_SIZE = 500

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { root, tempDir } from '../support/basics.js'
-import { output, run } from '../support/processes.js'
+import { output, registryEnv, run } from '../support/processes.js'
 
 /** As a user's shell would have it, without the settings that `npm test` passes down. */
 const env = Object.fromEntries(
@@ -11,7 +11,8 @@ const env = Object.fromEntries(
     .filter((name) => /^npm_(package|lifecycle|config_local)/.test(name))
     .map((name) => [name, undefined]),
 )
-const npm = (cwd, ...args) => output('npm', [...args, '--prefer-offline'], { cwd, env })
+const npm = (cwd, ...args) =>
+  output('npm', [...args, '--prefer-offline'], { cwd, env: { ...env, ...registryEnv } })
 
 /** A repository with the working tree's files, and nothing installed or built. */
 const clone = tempDir()
@@ -29,10 +30,11 @@ import { type SaipRecord, readRecord } from 'saip-agent'
 import { subscribe } from 'saip-agent/mqtt'
 import { openAgent } from 'saip-agent/node'
 import { type MasterKey, createAgent } from 'saip-agent/portable'
+import { appraiseArtifact } from 'saip-agent/provenance'
 import { readManifest } from 'saip-agent/provision'
 import { createVerifier } from 'saip-agent/verify'
 
-export const others = [subscribe, readManifest]
+export const others = [subscribe, readManifest, appraiseArtifact]
 export const record: SaipRecord | undefined = readRecord('')
 export const make = (key: MasterKey) => createAgent({ id: '', record: '', key })
 const headers = await (await openAgent({ dir: '.' })).sign({ url: '' })

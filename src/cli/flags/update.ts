@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import { readServer } from '../../dns/primary.js'
 import { readTsigKey } from '../../dns/tsig.js'
-import type { UpdateOptions } from '../../provision/zone-editor.js'
+import type { UpdateOptions } from '../../provision/update-options.js'
 import { decodeText } from '../../system/read-file.js'
 import { usageError, type Values } from '../args.js'
 import { warn } from '../output.js'

@@ -1,7 +1,7 @@
 import { saipError } from '../../../core/signing/error.js'
 import { type RevokeSummary, revoke } from '../../../provision/publish.js'
 import { route53Revocations } from '../../../provision/route53.js'
-import type { UpdateOptions } from '../../../provision/zone-editor.js'
+import type { UpdateOptions } from '../../../provision/update-options.js'
 import { showDate } from '../../../system/time.js'
 import { command, usageError } from '../../args.js'
 import { MANIFEST, readIdList } from '../../flags/manifest.js'

@@ -1,5 +1,0 @@
-export type { Stance } from './block.js'
-export type { Review, ReviewState } from './check.js'
-export { checkCommitReviews, reviewCommit } from './commit.js'
-export { checkFileReviews, type FileReviewOptions, reviewFile } from './file.js'
-export type { ReviewOptions, SignedReview } from './sign.js'
