@@ -22,13 +22,7 @@ if (
 ) {
   install()
 }
-if (
-  preparing ||
-  isStale('dist/bin/saip.cjs', [
-    'package.json',
-    'tsconfig.json',
-    ...['src', 'scripts', 'targets', 'firmware-glue'].flatMap(filesIn),
-  ])
-) {
+const sources = ['src', 'scripts', 'targets', 'firmware-glue'].flatMap(filesIn)
+if (isStale('dist/bin/saip.cjs', ['package.json', 'package-lock.json', 'tsconfig.json', ...sources])) {
   runQuietly(process.execPath, ['scripts/build.js'])
 }

@@ -22,6 +22,10 @@ export const freePort = async () => {
   }
 }
 
+/** Only npm needs a machine's own authorities. Node takes 40 ms to load them, and the tests start it thousands of times. */
+export const registryEnv = { NODE_EXTRA_CA_CERTS: process.env.NODE_EXTRA_CA_CERTS }
+delete process.env.NODE_EXTRA_CA_CERTS
+
 const running = new Set()
 process.on('exit', () => {
   for (const child of running) child.kill('SIGKILL')
