@@ -58,6 +58,12 @@ const sshSignedHistory = () => {
 const [{ repo, signatures }, sshRepo] = [signedHistory(), sshSignedHistory()]
 const [records, zone] = [handleRecords(...authors), handleZoneFile(...authors)]
 
+const runCommand = async (...prefix) => {
+  const [program, ...args] = [...prefix, process.execPath, SAIP, 'commits', 'check']
+  const printed = await output(program, [...args, '--repo', repo.dir, '--zone', zone])
+  assert.ok(printed.includes(`${COMMITS} commits: ${COMMITS} verified`))
+}
+
 const sides = {
   log: () => repo.git('log'),
   bare: () => assert.ok(signatures.every(({ check, tree, bytes }) => check(tree, bytes))),
@@ -65,18 +71,8 @@ const sides = {
     const checks = await checkCommits({ repo: repo.dir, records })
     assert.equal(checks.filter(({ state }) => state === 'verified').length, COMMITS)
   },
-  async command() {
-    const printed = await output(process.execPath, [
-      SAIP,
-      'commits',
-      'check',
-      '--repo',
-      repo.dir,
-      '--zone',
-      zone,
-    ])
-    assert.ok(printed.includes(`${COMMITS} commits: ${COMMITS} verified`))
-  },
+  command: () => runCommand(),
+  oneCore: () => runCommand('taskset', '--cpu-list', '0'),
   ssh: () =>
     assert.equal(sshRepo.git('log', '--show-signature').match(/^Good "git" signature/gm).length, SSH_SAMPLE),
 }
@@ -112,6 +108,7 @@ printTable(
     [`bare signature checks, ${backend.name}`, ms('bare').toFixed(0), '', ''],
     row('`checkCommits`', ms('library')),
     row('`saip commits check`, with its start and its table', ms('command')),
+    row('the same, held to one core', ms('oneCore')),
     [`\`git log --show-signature\`, SSH, scaled up from ${SSH_SAMPLE} commits`, sshScaled.toFixed(0), '', ''],
   ],
 )
