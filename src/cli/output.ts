@@ -1,4 +1,5 @@
 import { writeSync } from 'node:fs'
+import { printableJson } from '../core/text.js'
 import { codeOf, fileError } from '../system/errors.js'
 
 /** Straight to the descriptor: setting up `process.stdout` is a tenth of a short command's time. */
@@ -18,16 +19,7 @@ const write = (fd: 1 | 2, text: string | Uint8Array): undefined => {
 /** A result, on stdout. */
 export const print = (text: string): undefined => write(1, `${text}\n`)
 
-/** JSON leaves these as they are, but a terminal obeys them, or turns text around at them. */
-const UNSAFE = /[\u007f-\u009f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g
-
-export const printJson = (value: unknown, indent?: number): undefined =>
-  print(
-    JSON.stringify(value, undefined, indent).replace(
-      UNSAFE,
-      (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
-    ),
-  )
+export const printJson = (value: unknown, indent?: number): undefined => print(printableJson(value, indent))
 
 export const printBytes = (bytes: Uint8Array): undefined => write(1, bytes)
 

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { type Receipt, readReceipt } from '../core/receipt.js'
+import { printableJson } from '../core/text.js'
 import { nodePlatform } from '../crypto/node-platform.js'
 import type { Accepted, Verdict } from '../verify/verdict.js'
 
@@ -16,12 +17,6 @@ export interface Received {
   contentEncoding?: string
 }
 
-/** JSON leaves these as they are, but some terminals obey them and some tools end a line at them. */
-const UNSAFE = /[\u007f-\u009f\u2028\u2029]/g
-
-const toLine = (entry: object): string =>
-  JSON.stringify(entry).replace(UNSAFE, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`)
-
 export const bodyFields = (body: Buffer): Pick<Entry, 'body' | 'encoding'> => {
   const encoding = isUtf8(body) ? 'utf8' : 'base64'
   return { body: body.toString(encoding), encoding }
@@ -32,7 +27,7 @@ export const writeRefusedEntry = (
   { claimedId, reason, detail }: Pick<Verdict, 'claimedId' | 'detail'> & { reason?: string },
   { body, ...request }: Received,
 ): string =>
-  toLine({
+  printableJson({
     version: 1,
     claimedId,
     reason,
@@ -49,7 +44,7 @@ export const writeEntry = (
   receipt?: { bytes: Uint8Array; time: number },
 ): string => {
   const { id, message, ts, violation, delegated, dnssec, record } = verdict
-  return toLine({
+  return printableJson({
     version: 1,
     id,
     message,

@@ -26,3 +26,10 @@ export const quote = (value: unknown): string => {
 /** Someone's text, whole, with nothing that a terminal would obey. */
 export const printable = (text: string): string =>
   `${text}`.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, '?')
+
+/** JSON that also escapes what a terminal obeys, turns text around at, or takes for the end of a line. */
+export const printableJson = (value: unknown, indent?: number): string =>
+  JSON.stringify(value, undefined, indent).replace(
+    /[\u007f-\u009f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  )
