@@ -7,6 +7,7 @@ import { startSecondThread } from '../../dist/provenance/commits/second-thread.j
 import { failsWith, hex } from '../support/basics.js'
 import { newRepository } from '../support/git.js'
 import { handleRecords, testHandle } from '../support/handles.js'
+import { output } from '../support/processes.js'
 import { startKnot, ZONE } from '../support/real-dns.js'
 
 const [ana, ben] = ['~ana.example', '~ben.example'].map((handle) => testHandle(handle))
@@ -39,6 +40,16 @@ test('the second thread proves good signatures and no others, with either length
     )
   }
   assert.is(await startSecondThread('node'), undefined)
+})
+
+test('that thread keeps a process alive only while it is being closed', async () => {
+  const module = new URL('../../dist/provenance/commits/second-thread.js', import.meta.url)
+  const script = `const { startSecondThread } = await import('${module}')
+    setTimeout(() => process.exit(1), 10_000).unref()
+    await startSecondThread('sodium')
+    await (await startSecondThread('sodium')).close()
+    console.log('closed')`
+  assert.match(await output(process.execPath, ['--input-type=module', '-e', script]), 'closed')
 })
 
 test('in a range that is long enough for that thread, each commit keeps its own state', async () => {

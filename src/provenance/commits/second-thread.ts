@@ -80,10 +80,13 @@ export const startSecondThread = async (backend?: BackendChoice): Promise<Second
   } catch {
     return undefined
   }
+  // A check that its caller has given up on never comes to `close`.
+  worker.unref()
   const ended = new Promise((resolve) => worker.on('error', () => {}).once('exit', resolve))
   return {
     offer: (jobs) => offerTo(worker, jobs),
     async close() {
+      worker.ref()
       worker.postMessage(null)
       await ended
     },
