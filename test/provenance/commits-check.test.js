@@ -145,6 +145,10 @@ test('a fault of grammar, number or category is malformed, and names its trailer
   ])
 })
 
+test("a bot's handle has a name before its .bot", async () => {
+  await expectStates([[message('Executed-By: ~.bot'), 'malformed', /Executed-By.*~NAME.bot/]])
+})
+
 test('a mode needs its threshold, of distinct members with distinct keys', async () => {
   const by = (name, ...signers) =>
     message(`Acted-By-Mode: ~${name}.example`, ...signers.map((who) => pair(who)))

@@ -1,6 +1,6 @@
 // Holds what a footer says against DNS and the commit's tree: the draft's sections 9 and 10.4.
 
-import { isModeHandle, type Tier } from '../handles/handle.js'
+import { isModeHandle, type Tier, tierBySuffix } from '../handles/handle.js'
 import { checkSignature, type ResolvedHandle, whyNoKey } from '../handles/resolver.js'
 import type { Attribution, Claim, Slot } from './attribution.js'
 import type { CommitActor, CommitCheck, CommitSignature, CommitState } from './result.js'
@@ -29,7 +29,8 @@ export const categoryFault = ({ slot, handle }: Claim, tier: Tier | undefined): 
   const wanted = TIER_OF_SLOT[slot]
   const rule = `Category error: ${slot} takes ${TIER_IN_WORDS[wanted]}`
   if (tier && tier !== wanted) return `${rule}, and ${handle} is ${TIER_IN_WORDS[tier]}`
-  if (wanted === 'bot' && !handle.endsWith('.bot')) return `${rule}, and ${handle} does not end in .bot`
+  if (wanted === 'bot' && tierBySuffix(handle) !== 'bot')
+    return `${rule}, and ${handle} is not like ~NAME.bot`
   if (wanted === 'mode' && !isModeHandle(handle)) return `${rule}, and ${handle} is not like ~ORG.NAME`
   return undefined
 }
