@@ -176,6 +176,15 @@ test('a mode needs its threshold, of distinct members with distinct keys', async
   })
 })
 
+test("a witness's signature is part of its review, and not of the commit", async () => {
+  const review = [`Reviewed-By: ${eve.handle}`, `Witnessed-By: ${ben.handle}`]
+  await expectStates([
+    [message(signed(ana), review, pair(ben, OTHER_TREE)), 'verified'],
+    [message('Acted-By-Mode: ~team.example', signed(ana), review, pair(ben)), 'unverified', 'and has 1'],
+    [message(signed(ana), review, pair(cy, OTHER_TREE)), 'unverified', 'does not verify'],
+  ])
+})
+
 test('each actor of a squash stands alone, and one that was lost gets a warning', async () => {
   const checks = await expectStates([
     [message(signed(ana), signed(ben)), 'verified'],

@@ -67,6 +67,7 @@ export interface Section {
   signatures: Trailer[]
   keyIds: Trailer[]
   anchors: Trailer[]
+  witnesses: Trailer[]
 }
 
 /** `Reviewed-by: Name <address>` is an older custom, and no review of the draft's. */
@@ -75,9 +76,19 @@ const isOwner = (trailer: Trailer): boolean =>
 
 export const isReview = ({ owner }: Section): boolean => !!owner && nameOf(owner) === 'Reviewed-By'
 
+/** Whether this handle's signature is part of a review here: the reviewer's, or a witness's. */
+export const signsReview = (section: Section, handle: string): boolean =>
+  isReview(section) && [section.owner, ...section.witnesses].some((by) => sameHandle(by?.value ?? '', handle))
+
 export const sectionsOf = (trailers: Trailer[]): Section[] => {
   const owners = trailers.filter(isOwner)
-  const sectionOf = (owner?: Trailer): Section => ({ owner, signatures: [], keyIds: [], anchors: [] })
+  const sectionOf = (owner?: Trailer): Section => ({
+    owner,
+    signatures: [],
+    keyIds: [],
+    anchors: [],
+    witnesses: [],
+  })
   // The only owner has the proofs above it too.
   let section = sectionOf(owners.length === 1 ? owners[0] : undefined)
   const sections = [section]
@@ -86,6 +97,7 @@ export const sectionsOf = (trailers: Trailer[]): Section[] => {
     if (name === 'Identity-Signature') section.signatures.push(trailer)
     if (name === 'Identity-Key-Id') section.keyIds.push(trailer)
     if (name === 'Identity-Anchor') section.anchors.push(trailer)
+    if (trailer.name.toLowerCase() === 'witnessed-by') section.witnesses.push(trailer)
     if (owners.length === 1 || !isOwner(trailer)) continue
     section = sectionOf(trailer)
     sections.push(section)
@@ -120,10 +132,8 @@ const pairsOf = (section: Section): SignaturePair[] => {
   section.signatures.forEach(({ value }, i) => {
     const keyName = readKeyName(section.keyIds[i]?.value ?? '')
     const signature = readSignature(value)
-    if (!keyName || !signature) return
-    const isOwners = sameHandle(keyName.handle, section.owner?.value ?? '')
-    if (isOwners && isReview(section)) return
-    const actor = isOwners ? section.owner : undefined
+    if (!keyName || !signature || signsReview(section, keyName.handle)) return
+    const actor = sameHandle(keyName.handle, section.owner?.value ?? '') ? section.owner : undefined
     pairs.push({ handle: plainHandle(keyName.handle), keyId: keyName.keyId, signature, text: value, actor })
   })
   return pairs
@@ -149,7 +159,7 @@ export const readAttribution = (footer: Trailer[]): Attribution => {
   if (found.claims.filter(({ slot }) => slot === 'Executed-By').length > 1) {
     found.errors.push('Executed-By may stand only once')
   }
-  for (const section of sectionsOf(trailers)) {
+  for (const section of sectionsOf(footer)) {
     found.pairs.push(...pairsOf(section))
     // A review's faults make that review malformed, and not the commit.
     if (isReview(section)) continue

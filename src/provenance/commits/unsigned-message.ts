@@ -4,7 +4,7 @@ import { saipError } from '../../core/signing/error.js'
 import { findFooter, isBlankLine, SCISSORS, type Trailer } from '../git/footer.js'
 import { MAX_OBJECT_BYTES } from '../git/objects.js'
 import { readKeyName, sameHandle } from '../handles/handle.js'
-import { isReview, nameOf, sectionsOf } from './attribution.js'
+import { nameOf, sectionsOf, signsReview } from './attribution.js'
 
 /** A message as a hook gets it. */
 export interface Unsigned {
@@ -57,8 +57,8 @@ const trailersOf = ({ lines }: Unsigned, paragraph: number[]): Trailer[] => {
 const ownTrailers = (trailers: Trailer[], handle: string): Trailer[] =>
   sectionsOf(trailers).flatMap((section) => {
     const { owner, signatures, keyIds } = section
+    if (signsReview(section, handle)) return []
     const isOwner = !!owner && sameHandle(owner.value, handle)
-    if (isOwner && isReview(section)) return []
     const isOwnPair = (_: Trailer, i: number): boolean => {
       const signer = readKeyName(keyIds[i]?.value ?? '')?.handle
       return signer ? sameHandle(signer, handle) : isOwner
