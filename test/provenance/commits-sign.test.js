@@ -96,6 +96,18 @@ test("a mode's further member and a bot add no actor, and a malformed footer is 
   await failsWith('SAIP_BAD_OPTION', () => sign('\n'))
 })
 
+test("a mode's further member signs above a review that names them, and leaves it whole", async () => {
+  const mode = 'Acted-By-Mode: ~team.example'
+  for (const review of [
+    [`Reviewed-By: ${ben.handle}`],
+    ['Reviewed-By: ~cy.example', `Witnessed-By: ${ben.handle}`, ...pair(ben, '1'.repeat(40))],
+  ]) {
+    const expected = message(acted(ana), pair(ana), mode, pair(ben), review)
+    assert.is(await sign(message(acted(ana), mode, pair(ana), review), { signer: ben }), expected)
+    assert.is(await sign(expected, { signer: ben }), expected)
+  }
+})
+
 test('any seeded message is verified once signed, keeps its text, and signs to the same again', async () => {
   const prose = [
     'Some prose',

@@ -19,6 +19,8 @@ export interface SignCommitOptions {
   draftedWith?: string[]
 }
 
+const isActedBy = (line: string): boolean => /^Acted-By:/i.test(line)
+
 /** The signer's lines in the draft's order. They go last, so that the signature is nearest to its `Acted-By`. */
 const writeBlock = async ({ footer, own, shared }: Parts, options: SignCommitOptions): Promise<string[]> => {
   const { signer, tree, mode, executedBy, draftedWith = [] } = options
@@ -32,9 +34,7 @@ const writeBlock = async ({ footer, own, shared }: Parts, options: SignCommitOpt
   const modes = linesFor('Acted-By-Mode', mode)
   // Only a squash may have several actors, so a mode's further members add just their signatures.
   const isFurtherMember =
-    modes.length > 0 &&
-    footer.some((line) => /^Acted-By:/i.test(line)) &&
-    !own.some((trailer) => nameOf(trailer) === 'Acted-By')
+    modes.length > 0 && footer.some(isActedBy) && !own.some((trailer) => nameOf(trailer) === 'Acted-By')
   return [
     ...(isBot || isFurtherMember ? [] : [`Acted-By: ${signer.handle}`]),
     ...modes,
@@ -44,6 +44,14 @@ const writeBlock = async ({ footer, own, shared }: Parts, options: SignCommitOpt
     `Identity-Key-Id: ${writeKeyName(signer)}`,
     ...linesFor('Identity-Anchor'),
   ]
+}
+
+/** Without an `Acted-By` of its own, a signature below a review would be taken for that review's. */
+const placeOf = (block: string[], footer: string[]): number => {
+  if (block.some(isActedBy)) return footer.length
+  const lastActor = footer.findLastIndex(isActedBy)
+  const review = footer.findIndex((line, i) => i > lastActor && /^Reviewed-By:[ \t]*~/i.test(line))
+  return review < 0 ? footer.length : review
 }
 
 /** Refuses what every verifier would call malformed, whatever DNS says. */
@@ -74,7 +82,8 @@ export const addTrailers = async (unsigned: Unsigned, options: SignCommitOptions
   if (parts.isEmpty) return [...parts.body, ...parts.footer, ...unsigned.tail].join('\n')
   const carriageReturn = unsigned.lines[0]?.endsWith('\r') ? '\r' : ''
   const block = (await writeBlock(parts, options)).map((line) => line + carriageReturn)
-  const footer = [...parts.footer, ...block]
+  const place = placeOf(block, parts.footer)
+  const footer = [...parts.footer.slice(0, place), ...block, ...parts.footer.slice(place)]
   checkFooter(footer)
   const body = parts.body.slice(0, parts.body.findLastIndex((line) => !isBlankLine(line)) + 1)
   return [...body, carriageReturn, ...footer, ...tail].join('\n')
