@@ -95,6 +95,8 @@ test('each block gets its state', async () => {
     [reviewBlock(ben, `md5:${id}`), refused('malformed'), /Review-Of/],
     [without('Identity-Key-Id'), refused('malformed'), /together/],
     [good.slice(0, -2), refused('malformed'), /Review-Binding/],
+    [good.replace('accept', 'accept\n  if the test passes'), refused('malformed'), /Review-Stance/],
+    [adding('Comment: one\n  two'), verified],
     [good.replace(': ~', ':~'), refused('malformed'), /one space/],
     [good.replace(': ~', ': '), refused('malformed'), /Reviewed-By/],
   ]) {

@@ -169,11 +169,16 @@ export const readLine = (text: string): Line | undefined => {
   return opening && name ? { name, value: trimBlanks(text.slice(opening.length)), text } : undefined
 }
 
+/** As in a footer, an indented line goes on with the trailer above it. */
+const trailersIn = (lines: string[]): Line[] =>
+  lines
+    .join('\n')
+    .split(/\n(?![ \t])/)
+    .flatMap((text) => readLine(text) ?? [])
+
 /** Outside a footer, a paragraph is one block. */
 export const blocksInParagraph = (lines: string[]): Block[] => {
-  const blocks = splitBlocks(withoutOtherConventions(lines.flatMap((text) => readLine(text) ?? []))).map(
-    readBlock,
-  )
+  const blocks = splitBlocks(withoutOtherConventions(trailersIn(lines))).map(readBlock)
   if (blocks.length < 2) return blocks
   const fault = 'the block has more than one Reviewed-By; put an empty line between reviews'
   return blocks.map((block) => ({ ...block, fault }))
