@@ -123,6 +123,8 @@ test("paths are from the repository's root, and none leads out of it", async () 
   }
   assert.equal(await pathsOf(['/src/fw2/a.c', '../a.c', '/src/fw', '..a']), [['..a'], 3])
   assert.equal(await pathsOf(['a.c', '../b.c', '/src/c.c'], { root: '/src' }), [['fw/a.c', 'b.c', 'c.c'], 0])
+  const inSubfolder = [write('a.c', 'x\n'), reported({ relativePath: 'fw/a.c', diff: '@@ -1,0 +2 @@\n+y\n' })]
+  assert.equal((await attribute(inSubfolder, { root: '/src' })).lines, { 'fw/a.c': 'model-a 1-2' })
   assert.equal(await pathsOf(['a.c', '/src/b.c'], { workingDir: null }), [['a.c'], 1])
   assert.equal(await pathsOf(['c:\\fw\\lib\\a.c', 'lib\\b.c'], { workingDir: 'C:\\fw' }), [
     ['lib/a.c', 'lib/b.c'],

@@ -113,9 +113,9 @@ class Walk {
     for (const change of changes) this.#apply(change, call.by)
   }
 
-  #pathOf(given: string): string | undefined {
+  #pathOf(given: string, isFromRoot?: boolean): string | undefined {
     const root = this.#options.root ?? this.#workingDir
-    const path = relativePath(given, this.#workingDir, root)
+    const path = relativePath(given, isFromRoot ? root : this.#workingDir, root)
     if (path === undefined) {
       const why = root ? `is outside ${quote(root)}` : 'is not relative, and the session has no working-dir'
       this.#warn(`${quote(given)} ${why}, so it is left out; give the repository's folder with --root`)
@@ -123,9 +123,9 @@ class Walk {
     return path
   }
 
-  #apply({ path: given, change, movedTo }: FileChange, by: Contributor): void {
+  #apply({ path: given, isFromRoot, change, movedTo }: FileChange, by: Contributor): void {
     if (++this.#edits > MAX_EDITS) tooMany()
-    const from = this.#pathOf(given)
+    const from = this.#pathOf(given, isFromRoot)
     const to = movedTo === undefined ? from : this.#pathOf(movedTo)
     const file =
       this.#files.get(from ?? '') ??

@@ -17,6 +17,8 @@ export type Change =
 
 export interface FileChange {
   path: string
+  /** A relative `path` starts at the repository's root, and not at the session's `working-dir`. */
+  isFromRoot?: boolean
   change: Change
   movedTo?: string
 }

@@ -62,11 +62,12 @@ const reported = (result: Item, key: string): Item | undefined =>
 const changesInFiles = (files: Item | undefined): FileChange[] => {
   const changes: FileChange[] = []
   for (const file of files?.items() ?? []) {
-    const path = textUnder(file, 'relativePath', 'filePath')
-    const movedTo = textUnder(file, 'movePath')
+    const [relative, full, movedTo] = ['relativePath', 'filePath', 'movePath'].map((key) =>
+      textUnder(file, key),
+    )
     // Of a file that moved, `relativePath` is the new name.
-    const from = movedTo ? (textUnder(file, 'filePath') ?? path) : path
-    if (from) changes.push({ path: from, change: reportedChange(file), movedTo })
+    const path = movedTo ? (full ?? relative) : (relative ?? full)
+    if (path) changes.push({ path, isFromRoot: path === relative, change: reportedChange(file), movedTo })
   }
   return changes
 }
