@@ -102,9 +102,16 @@ test('no line is guessed, and an edit that failed or has no result is left out',
     write('stale.c', 'a\n'),
     replace('stale.c', 'changed by a shell', 'b'),
     reported({ relativePath: 'cut.c', diff: '@@ -1,5 +1,6 @@\n+a\n' }),
+    reported({ relativePath: 'ends.c', before: 'a\nkept\nb\n', after: 'x\nkept\ny\n' }),
     edit('apply_patch', patch),
   ])
-  const unplaced = { 'unseen.c': 'model-a', 'stale.c': 'model-a', 'cut.c': 'model-a', 'v.c': 'model-a' }
+  const unplaced = {
+    'unseen.c': 'model-a',
+    'stale.c': 'model-a',
+    'cut.c': 'model-a',
+    'ends.c': 'model-a',
+    'v.c': 'model-a',
+  }
   assert.equal(lines, { ...unplaced, 'n.c': 'model-a 1-2' })
   assert.match(warnings[0], 'has no result')
   assert.equal(

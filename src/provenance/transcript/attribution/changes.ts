@@ -1,5 +1,7 @@
 // What an edit did to a file, in lines.
 
+import { MAX_KEY } from '../limits.js'
+
 /** From line `at`, counted after the changes before it, `removed` lines gave way to `added`. */
 export interface Splice {
   at: number
@@ -34,6 +36,16 @@ export const spliceBetween = (before: string, after: string): Splice => {
   while (head < most && old[head] === next[head]) head++
   while (head + tail < most && old.at(-1 - tail) === next.at(-1 - tail)) tail++
   return { at: head + 1, removed: old.length - head - tail, added: next.length - head - tail }
+}
+
+/** Nothing if a line amid the changed ones may have been there before, as when two places changed. */
+export const onlySpliceBetween = (before: string, after: string): Splice[] | undefined => {
+  const splice = spliceBetween(before, after)
+  const changed = (text: string, count: number) => linesOf(text).slice(splice.at - 1, splice.at - 1 + count)
+  // Node hashes a long string by its length alone.
+  const keyOf = (line: string): string => line.slice(0, MAX_KEY)
+  const removed = new Set(changed(before, splice.removed).map(keyOf))
+  return changed(after, splice.added).some((line) => removed.has(keyOf(line))) ? undefined : [splice]
 }
 
 const HUNK = /^@@ -\d{1,9}(?:,(\d{1,9}))? \+(\d{1,9})(?:,(\d{1,9}))? @@/

@@ -1,7 +1,7 @@
 // What the agents' editing tools are given, and what they answer.
 
 import type { Item } from '../syntax/item.js'
-import { type Change, changesInPatch, type FileChange, spliceBetween, splicesInDiff } from './changes.js'
+import { type Change, changesInPatch, type FileChange, onlySpliceBetween, splicesInDiff } from './changes.js'
 
 /** The draft's six, which OpenCode has in lower case, and Claude Code's tool for several edits. */
 const EDITING_TOOLS = ['edit', 'write', 'replace', 'apply_patch', 'edit_file', 'write_file', 'multiedit']
@@ -44,8 +44,8 @@ const reportedChange = (file: Item): Change => {
   if (isNew && after !== undefined) return { kind: 'write', content: after }
   const splices = splicesInDiff(diff ?? '')
   if (splices) return { kind: 'splice', splices, before, after }
-  if (before !== undefined && after !== undefined)
-    return { kind: 'splice', splices: [spliceBetween(before, after)], before, after }
+  const between = before !== undefined && after !== undefined && onlySpliceBetween(before, after)
+  if (between) return { kind: 'splice', splices: between, before, after }
   const added = file.get('additions')?.scalar() as number
   const isCount = Number.isInteger(added) && added >= 0 && added < 1e9
   return isNew && isCount
