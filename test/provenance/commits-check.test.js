@@ -145,6 +145,10 @@ test('a fault of grammar, number or category is malformed, and names its trailer
   ])
 })
 
+test("a bot's handle has a name before its .bot", async () => {
+  await expectStates([[message('Executed-By: ~.bot'), 'malformed', /Executed-By.*~NAME.bot/]])
+})
+
 test('a mode needs its threshold, of distinct members with distinct keys', async () => {
   const by = (name, ...signers) =>
     message(`Acted-By-Mode: ~${name}.example`, ...signers.map((who) => pair(who)))
@@ -170,6 +174,15 @@ test('a mode needs its threshold, of distinct members with distinct keys', async
     keys: [ana.key, cy.key],
     mode: { signers: [ana.handle, cy.handle], needed: 2 },
   })
+})
+
+test("a witness's signature is part of its review, and not of the commit", async () => {
+  const review = [`Reviewed-By: ${eve.handle}`, `Witnessed-By: ${ben.handle}`]
+  await expectStates([
+    [message(signed(ana), review, pair(ben, OTHER_TREE)), 'verified'],
+    [message('Acted-By-Mode: ~team.example', signed(ana), review, pair(ben)), 'unverified', 'and has 1'],
+    [message(signed(ana), review, pair(cy, OTHER_TREE)), 'unverified', 'does not verify'],
+  ])
 })
 
 test('each actor of a squash stands alone, and one that was lost gets a warning', async () => {

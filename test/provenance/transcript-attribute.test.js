@@ -102,9 +102,16 @@ test('no line is guessed, and an edit that failed or has no result is left out',
     write('stale.c', 'a\n'),
     replace('stale.c', 'changed by a shell', 'b'),
     reported({ relativePath: 'cut.c', diff: '@@ -1,5 +1,6 @@\n+a\n' }),
+    reported({ relativePath: 'ends.c', before: 'a\nkept\nb\n', after: 'x\nkept\ny\n' }),
     edit('apply_patch', patch),
   ])
-  const unplaced = { 'unseen.c': 'model-a', 'stale.c': 'model-a', 'cut.c': 'model-a', 'v.c': 'model-a' }
+  const unplaced = {
+    'unseen.c': 'model-a',
+    'stale.c': 'model-a',
+    'cut.c': 'model-a',
+    'ends.c': 'model-a',
+    'v.c': 'model-a',
+  }
   assert.equal(lines, { ...unplaced, 'n.c': 'model-a 1-2' })
   assert.match(warnings[0], 'has no result')
   assert.equal(
@@ -123,6 +130,8 @@ test("paths are from the repository's root, and none leads out of it", async () 
   }
   assert.equal(await pathsOf(['/src/fw2/a.c', '../a.c', '/src/fw', '..a']), [['..a'], 3])
   assert.equal(await pathsOf(['a.c', '../b.c', '/src/c.c'], { root: '/src' }), [['fw/a.c', 'b.c', 'c.c'], 0])
+  const inSubfolder = [write('a.c', 'x\n'), reported({ relativePath: 'fw/a.c', diff: '@@ -1,0 +2 @@\n+y\n' })]
+  assert.equal((await attribute(inSubfolder, { root: '/src' })).lines, { 'fw/a.c': 'model-a 1-2' })
   assert.equal(await pathsOf(['a.c', '/src/b.c'], { workingDir: null }), [['a.c'], 1])
   assert.equal(await pathsOf(['c:\\fw\\lib\\a.c', 'lib\\b.c'], { workingDir: 'C:\\fw' }), [
     ['lib/a.c', 'lib/b.c'],

@@ -1,7 +1,7 @@
 // What the agents' editing tools are given, and what they answer.
 
 import type { Item } from '../syntax/item.js'
-import { type Change, changesInPatch, type FileChange, spliceBetween, splicesInDiff } from './changes.js'
+import { type Change, changesInPatch, type FileChange, onlySpliceBetween, splicesInDiff } from './changes.js'
 
 /** The draft's six, which OpenCode has in lower case, and Claude Code's tool for several edits. */
 const EDITING_TOOLS = ['edit', 'write', 'replace', 'apply_patch', 'edit_file', 'write_file', 'multiedit']
@@ -44,8 +44,8 @@ const reportedChange = (file: Item): Change => {
   if (isNew && after !== undefined) return { kind: 'write', content: after }
   const splices = splicesInDiff(diff ?? '')
   if (splices) return { kind: 'splice', splices, before, after }
-  if (before !== undefined && after !== undefined)
-    return { kind: 'splice', splices: [spliceBetween(before, after)], before, after }
+  const between = before !== undefined && after !== undefined && onlySpliceBetween(before, after)
+  if (between) return { kind: 'splice', splices: between, before, after }
   const added = file.get('additions')?.scalar() as number
   const isCount = Number.isInteger(added) && added >= 0 && added < 1e9
   return isNew && isCount
@@ -62,11 +62,12 @@ const reported = (result: Item, key: string): Item | undefined =>
 const changesInFiles = (files: Item | undefined): FileChange[] => {
   const changes: FileChange[] = []
   for (const file of files?.items() ?? []) {
-    const path = textUnder(file, 'relativePath', 'filePath')
-    const movedTo = textUnder(file, 'movePath')
+    const [relative, full, movedTo] = ['relativePath', 'filePath', 'movePath'].map((key) =>
+      textUnder(file, key),
+    )
     // Of a file that moved, `relativePath` is the new name.
-    const from = movedTo ? (textUnder(file, 'filePath') ?? path) : path
-    if (from) changes.push({ path: from, change: reportedChange(file), movedTo })
+    const path = movedTo ? (full ?? relative) : (relative ?? full)
+    if (path) changes.push({ path, isFromRoot: path === relative, change: reportedChange(file), movedTo })
   }
   return changes
 }
