@@ -5,13 +5,11 @@ import { saipError } from '../core/signing/error.js'
 import { printable } from '../core/text.js'
 import type { Held } from './held.js'
 import type { Primary } from './primary.js'
-import { plainName } from './source.js'
+import { parentOf, plainName } from './source.js'
 import { rcodeName, shortStrings } from './wire.js'
 
 /** The most CNAMEs or DNAMEs that are followed from one name. */
 const MAX_ALIASES = 8
-
-export const parentOf = (name: string): string => name.slice(`${name}.`.indexOf('.') + 1)
 
 export const isWithin = (name: string, zone: string): boolean => `.${name}`.endsWith(`.${zone}`)
 

@@ -9,7 +9,7 @@ import { join, u16 } from '../system/marshal.js'
 import { Pipeline } from './pipeline.js'
 import { plainName } from './source.js'
 import { checkReply, isUnknownKey, readTsigKey, signMessage, type TsigKey } from './tsig.js'
-import { CLASS, nameBytes, rcodeName, TYPE } from './wire.js'
+import { CLASS, nameBytes, rcodeName, rcodeOf, TYPE } from './wire.js'
 
 type QueryType = 'TXT' | 'SOA'
 
@@ -30,7 +30,7 @@ const REMEDIES: Record<string, string> = {
 
 const now = (): number => Math.floor(Date.now() / 1000)
 
-const rcodeOf = (reply: Buffer): string => rcodeName(reply.readUInt8(3) & 15)
+const rcodeNameOf = (reply: Buffer): string => rcodeName(rcodeOf(reply))
 
 const query = (name: string, type: QueryType) => (id: number) =>
   packet.encode({ type: 'query', id, questions: [{ type, name }] })
@@ -73,7 +73,7 @@ export class Primary {
   async ask(name: string, type: QueryType): Promise<DecodedPacket> {
     const { reply, checkTsig } = await this.#sendSigned(query(name, type))
     // A secondary passes on updates under a key that it does not have, but answers no query under it.
-    const refused = REFUSALS.includes(rcodeOf(reply))
+    const refused = REFUSALS.includes(rcodeNameOf(reply))
     const signed = !(refused && isUnknownKey(reply)) && checkTsig()
     if (!refused) {
       if (!signed) throw this.#unsignedReply()
@@ -81,7 +81,7 @@ export class Primary {
     }
     const unsigned = await this.#pipeline.send(query(name, type))
     // If that is refused too, an unknown key is the likelier cause.
-    if (REFUSALS.includes(rcodeOf(unsigned))) checkTsig()
+    if (REFUSALS.includes(rcodeNameOf(unsigned))) checkTsig()
     else this.#readUnsigned = true
     return this.#decode(unsigned, name)
   }
@@ -100,7 +100,7 @@ export class Primary {
       const header = [id, OPCODE_UPDATE, 1, conditions.length, changes.length, 0].map(u16)
       return join(...header, nameBytes(zone), u16(TYPE.SOA), u16(CLASS.IN), ...conditions, ...changes)
     })
-    const [signed, rcode] = [checkTsig(), rcodeOf(reply)]
+    const [signed, rcode] = [checkTsig(), rcodeNameOf(reply)]
     if (rcode !== 'NOERROR' && !UNMET_CONDITIONS.includes(rcode)) {
       throw saipError(
         'SAIP_UPDATE_REFUSED',
@@ -137,7 +137,7 @@ export class Primary {
     try {
       const reply = packet.decode(bytes)
       const isAnswer = plainName(reply.questions?.[0]?.name ?? '') === name
-      if (isAnswer || REFUSALS.includes(rcodeOf(bytes))) return reply
+      if (isAnswer || REFUSALS.includes(rcodeNameOf(bytes))) return reply
     } catch {
       // What is not DNS is no answer either.
     }

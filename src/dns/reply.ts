@@ -4,7 +4,7 @@ import { randomInt } from 'node:crypto'
 import packet, { type Answer, type DecodedPacket, type TxtAnswer } from 'dns-packet'
 import { foldCase } from '../core/signing/match.js'
 import { MAX_CNAMES, plainName } from './source.js'
-import { HEADER_SIZE, rcodeName } from './wire.js'
+import { HEADER_SIZE, rcodeName, rcodeOf } from './wire.js'
 
 /** What a DNSSEC signature shows of a record: that it is the name's own, or that a wildcard made it. */
 export type Signed = 'own' | 'wildcard'
@@ -51,8 +51,6 @@ export const txtQuery = (name: string, { edns = true, signatures = false } = {})
     additionals: edns ? [{ type: 'OPT', name: '.', udpPayloadSize: UDP_SIZE, flags } as Answer] : [],
   })
 }
-
-const rcodeOf = (reply: Buffer): number => reply.readUInt8(3) & 15
 
 const isFailure = (reply: Buffer): boolean => ![0, NXDOMAIN].includes(rcodeOf(reply))
 

@@ -9,6 +9,8 @@ export const HEADER_SIZE = 12
 const RCODES =
   'NOERROR FORMERR SERVFAIL NXDOMAIN NOTIMP REFUSED YXDOMAIN YXRRSET NXRRSET NOTAUTH NOTZONE'.split(' ')
 
+export const rcodeOf = (reply: Buffer): number => reply.readUInt8(3) & 15
+
 export const rcodeName = (rcode: number): string => RCODES[rcode] ?? `code ${rcode}`
 
 /** Byte strings that each come after a one-byte length, as in a name and in a TXT record. */

@@ -1,6 +1,5 @@
 import { saipError } from '../core/signing/error.js'
-import { parentOf } from '../dns/authority.js'
-import { plainName } from '../dns/source.js'
+import { parentOf, plainName } from '../dns/source.js'
 import { inParallel } from '../system/parallel.js'
 import type { Entry } from './manifest.js'
 import {

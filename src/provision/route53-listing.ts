@@ -2,9 +2,9 @@
 
 import { saipError } from '../core/signing/error.js'
 import { printable } from '../core/text.js'
-import { isWithin, parentOf } from '../dns/authority.js'
+import { isWithin } from '../dns/authority.js'
 import { type Held, NOTHING } from '../dns/held.js'
-import { plainName } from '../dns/source.js'
+import { parentOf, plainName } from '../dns/source.js'
 import type { Place } from './plan.js'
 
 export interface RecordSet {

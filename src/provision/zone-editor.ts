@@ -4,9 +4,10 @@
 // of an update are judged by the primary itself, in the key's view. So those have the last word on what a name holds.
 
 import { saipError } from '../core/signing/error.js'
-import { follow, locate, parentOf, type Served, zoneOf } from '../dns/authority.js'
+import { follow, locate, type Served, zoneOf } from '../dns/authority.js'
 import { type Held, NOTHING } from '../dns/held.js'
 import { Primary } from '../dns/primary.js'
+import { parentOf } from '../dns/source.js'
 import { countOption } from '../system/errors.js'
 import { inParallel } from '../system/parallel.js'
 import type { Edit, Place } from './plan.js'

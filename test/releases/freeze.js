@@ -176,26 +176,27 @@ const freezeLog = async () => {
   return { lines: 4 }
 }
 
+/** A collector with receipts, and a device that can earn a revocation from it. */
+const scoringCollector = async (out, more = []) => {
+  const flags = ['--zone', await zoneOf('identity'), '--receipt-dir', at('identity-receiver')]
+  const collector = await serve([...flags, '--scoring', 'draft', ...more], out)
+  const agent = await openAgent({ dir: at('identity') })
+  const post = async (path, body) => {
+    const request = { method: 'POST', url: collector.url + path, body }
+    return fetch(request.url, { ...request, headers: await agent.sign({ ...request, force: true }) })
+  }
+  const earnRevocation = (body) =>
+    until('a revocation', async () => /revoked/.test((await post('/admin', body)).headers.get('saip-result')))
+  return { collector, post, earnRevocation }
+}
+
 /** A log that has been rotated away, so that only the collector's own files know its messages, its chain and the sanction. */
 const freezeCollectorState = async () => {
   await makeIdentity('identity-receiver', { id: AUDIENCE })
   mkdirSync(at('collector'))
-  const args = [
-    '--zone',
-    await zoneOf('identity'),
-    '--receipt-dir',
-    at('identity-receiver'),
-    '--scoring',
-    'draft',
-  ]
-  const collector = await serve(args, at('collector/out.jsonl'))
-  const agent = await openAgent({ dir: at('identity') })
-  const post = async (path) => {
-    const request = { method: 'POST', url: collector.url + path, body: '21.5' }
-    return fetch(request.url, { ...request, headers: await agent.sign({ ...request, force: true }) })
-  }
+  const { collector, earnRevocation } = await scoringCollector(at('collector/out.jsonl'))
   // Only a revocation never lapses.
-  await until('a revocation', async () => /revoked/.test((await post('/admin')).headers.get('saip-result')))
+  await earnRevocation('21.5')
   await collector.stop()
   const messages = collector.stored().map(({ message }) => message)
   renameSync(collector.out, at('collector/moved-away.jsonl'))
@@ -205,24 +206,10 @@ const freezeCollectorState = async () => {
 /** Rows of each kind in a chain, a revocation, and the fleet file of the collector that stored them. */
 const freezePostgres = async () => {
   const [server, admin] = [await startPostgres(), `127.0.0.1:${await freePort()}`]
-  const args = [
-    '--zone',
-    await zoneOf('identity'),
-    '--receipt-dir',
-    at('identity-receiver'),
-    '--scoring',
-    'draft',
-  ]
-  const collector = await serve([...args, '--admin', admin, '--fleet-file', at('fleet.jsonl')], server.url)
-  const agent = await openAgent({ dir: at('identity') })
-  const post = async (path, body) => {
-    const request = { method: 'POST', url: collector.url + path, body }
-    return fetch(request.url, { ...request, headers: await agent.sign({ ...request, force: true }) })
-  }
+  const flags = ['--admin', admin, '--fleet-file', at('fleet.jsonl')]
+  const { collector, post, earnRevocation } = await scoringCollector(server.url, flags)
   for (const body of ['{"celsius":21.50}', '21.5 °C', Buffer.of(0, 255)]) await post('/telemetry/a', body)
-  await until('a revocation', async () =>
-    /revoked/.test((await post('/admin', '1')).headers.get('saip-result')),
-  )
+  await earnRevocation('1')
   const [{ id, heard, refusal }] = (await (await fetch(`http://${admin}/fleet/data`)).json()).rows
   await collector.stop()
   writeFileSync(at('postgres.sql'), await dumpTables(server.url))
