@@ -5,16 +5,16 @@ import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { GLUE, glueSources } from '../../scripts/glue.js'
 import { tempDir } from '../support/basics.js'
-import { missingFrom, readInterface } from '../support/interface.js'
+import { C_HEADERS, missingFrom, readInterface } from '../support/interface.js'
 import { run } from '../support/processes.js'
 import { checksumsOf, releases } from './folders.js'
 
 const current = await readInterface()
 
 /** Each function is used before it is declared again, so the header must have it, with that type, and it must link. */
-const compileAgainst = (prototypes) => {
+const compileAgainst = (prototypes, header = C_HEADERS.c) => {
   const names = prototypes.map((prototype) => /(\w+)\(/.exec(prototype)[1])
-  const input = `#include "saip_glue.h"
+  const input = `#include "${header}"
     void (*const used[])(void) = { ${names.map((name) => `(void (*)(void))${name}`)} };
     ${prototypes.join('\n')}
     int main(void) { return 0; }`
@@ -23,6 +23,20 @@ const compileAgainst = (prototypes) => {
     input,
   })
 }
+
+/** A release lists only the headers that it had. */
+const assertDeclared = async (offered) => {
+  for (const [key, header] of Object.entries(C_HEADERS)) {
+    if (!offered[key]) continue
+    const { status, stderr } = await compileAgainst(offered[key], header)
+    assert.is(status, 0, stderr)
+  }
+}
+
+test('the C functions that the next release would freeze are found in their headers', async () => {
+  assert.match(current.cAgent.join(), 'saip_sign_request(')
+  await assertDeclared(current)
+})
 
 test('there is a release to hold to', () => assert.ok(releases().length))
 
@@ -38,10 +52,7 @@ for (const { name, folder, json } of releases()) {
   test(`${name}: every command and flag is still there, in the bundles too`, () =>
     assert.equal(missingFrom(current.commands, released.commands), []))
 
-  test(`${name}: every C function is still declared with its type, and links`, async () => {
-    const { status, stderr } = await compileAgainst(released.c)
-    assert.is(status, 0, stderr)
-  })
+  test(`${name}: every C function is still declared with its type, and links`, () => assertDeclared(released))
 }
 
 test('the checks see an export, a command, a flag or a C function that has gone or changed', async () => {

@@ -67,15 +67,17 @@ const prototypesIn = (file) =>
     .match(/^\w[\w *]*\([^;{]*\);/gm)
     .map((prototype) => prototype.replace(/\s+/g, ' '))
 
+/** Each public header, by the key under which an interface lists its functions. */
+export const C_HEADERS = { c: 'saip_glue.h', cAgent: 'saip.h' }
+
 export const readInterface = async () => {
   const commands = {}
   for (const [name, program] of Object.entries({ saip: SAIP, ...BUNDLES }))
     commands[name] = await commandsOf(program)
-  return {
-    exports: await exportsOfPackage(),
-    commands,
-    c: ['saip_glue.h', 'saip.h'].flatMap((header) => prototypesIn(join(root, 'firmware-glue', header))),
-  }
+  const found = { exports: await exportsOfPackage(), commands }
+  for (const [key, header] of Object.entries(C_HEADERS))
+    found[key] = prototypesIn(join(root, 'firmware-glue', header))
+  return found
 }
 
 /** What `released` has and `current` lacks, each with the way to it. */
