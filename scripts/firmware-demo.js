@@ -1,13 +1,12 @@
 // `npm run demo:firmware`: firmware on QEMU's Cortex-M4 delivers 1,000 readings through `saip relay`, power cuts and an outage.
 import { execFileSync, spawn } from 'node:child_process'
-import { randomInt } from 'node:crypto'
 import { once } from 'node:events'
 import { mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { buildFirmware, qemuArgs, TARGET } from './cortex-m4.js'
+import { freePort } from './free-port.js'
 import { root } from './run.js'
 import { installSystemPackages } from './system-packages.js'
 
@@ -48,16 +47,6 @@ const until = async (what, probe, program) => {
     if (found) return found
   }
   throw new Error(`The demo went wrong: it waited in vain for ${what}.\n${program.said.slice(-2000)}`)
-}
-
-const freePort = async () => {
-  const [port, server] = [randomInt(11_000, 32_000), createServer()]
-  const isFree = await once(server.listen(port, '127.0.0.1'), 'listening').then(
-    () => true,
-    () => false,
-  )
-  await new Promise((resolve) => server.close(resolve))
-  return isFree ? port : freePort()
 }
 
 const storedNumbers = () =>

@@ -1,26 +1,12 @@
 import { spawn } from 'node:child_process'
-import { randomInt } from 'node:crypto'
-import { createSocket } from 'node:dgram'
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { parseEntry } from '../../dist/collector/entry.js'
+import { freePort } from '../../scripts/free-port.js'
 import { root, tempDir, until } from './basics.js'
 
-/** Free for both TCP and UDP, and below the range that the kernel hands out by itself. */
-export const freePort = async () => {
-  for (;;) {
-    const port = randomInt(11_000, 32_000)
-    const [tcp, udp] = [createServer(), createSocket('udp4')]
-    const bound = await Promise.allSettled([
-      once(tcp.listen(port, '127.0.0.1'), 'listening'),
-      once(udp.bind(port, '127.0.0.1'), 'listening'),
-    ])
-    await Promise.all([tcp, udp].map((socket) => new Promise((resolve) => socket.close(resolve))))
-    if (bound.every(({ status }) => status === 'fulfilled')) return port
-  }
-}
+export { freePort }
 
 /** Only npm needs a machine's own authorities. Node takes 40 ms to load them, and the tests start it thousands of times. */
 export const registryEnv = { NODE_EXTRA_CA_CERTS: process.env.NODE_EXTRA_CA_CERTS }

@@ -85,6 +85,8 @@ export const startUnbound = async (knot, trustAnchor) => {
     `server:
   interface: 127.0.0.1@${port}
   outgoing-interface: 127.0.0.1
+  # It would ask from any port, also one that another test is about to listen on.
+  outgoing-port-avoid: 0-32767
   do-ip6: no
   do-not-query-localhost: no
   username: ""

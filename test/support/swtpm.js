@@ -7,12 +7,7 @@ import { freePort, output, start } from './processes.js'
 import { accepts } from './servers.js'
 
 /** tpm2-tools needs the control channel on the next port. */
-const freePair = async () => {
-  for (;;) {
-    const port = await freePort()
-    if (!(await accepts(port + 1).catch(() => false))) return port
-  }
-}
+const freePair = () => freePort({ inARow: 2 })
 
 /** A software TPM on loopback, which keeps its state in `dir` across a power cut. Nothing sends it Startup. */
 export const startSwtpm = async (dir = tempDir()) => {
