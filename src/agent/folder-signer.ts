@@ -1,4 +1,3 @@
-import { statSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { readRecord } from '../core/record-read.js'
 import { chooseBackend } from '../crypto/choose.js'
@@ -7,6 +6,7 @@ import type { Grant } from '../identity/delegation.js'
 import { identityFolder, identityPath, readIdentityFile } from '../identity/folder.js'
 import { openMasterKey } from '../identity/master-key.js'
 import { badOption, messageOf, shielded } from '../system/errors.js'
+import { stampOf } from '../system/file-stamp.js'
 import type { NodeAgentOptions } from './node.js'
 import { makeSigner, type Signer } from './signer.js'
 import type { SigningOptions } from './types.js'
@@ -58,15 +58,6 @@ export const folderSigner = async (options: FolderOptions, again = false): Promi
 }
 
 const CHECK_MS = 1000
-
-const stampOf = (path: string): string => {
-  try {
-    const { ino, mtimeMs, size } = statSync(path)
-    return `${ino} ${mtimeMs} ${size}`
-  } catch {
-    return ''
-  }
-}
 
 export interface FollowingSigner extends Signer {
   /** Opens the key, unless it is open. After a failure it may be called again. */

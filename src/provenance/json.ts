@@ -4,6 +4,7 @@ import { isUtf8 } from 'node:buffer'
 import canonicalize from 'canonicalize'
 import { type SaipError, saipError } from '../core/signing/error.js'
 import { quote } from '../core/text.js'
+import { endOfString } from '../system/json.js'
 
 export interface JsonLimits {
   /** Starts a sentence, such as "The policy". */
@@ -18,16 +19,6 @@ export interface JsonLimits {
 const MAX_BYTES = 16 * 2 ** 20
 const MAX_DEPTH = 64
 const LONE_SURROGATE = /\p{Surrogate}/u
-
-export const isObject = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value)
-
-/** The place after the string that opens at `start`. */
-const endOfString = (text: string, start: number): number => {
-  let at = start + 1
-  while (at < text.length && text[at] !== '"') at += text[at] === '\\' ? 2 : 1
-  return at + 1
-}
 
 const stringIn = (literal: string): string =>
   literal.includes('\\') ? JSON.parse(literal) : literal.slice(1, -1)
@@ -47,12 +38,12 @@ const faultIn = (text: string, maxDepth: number): { fault: string; at: number } 
     else if (char === ',') keyIsNext = true
     else if (char === '"') {
       const end = endOfString(text, at)
-      const [value, keys] = [stringIn(text.slice(at, end)), keyIsNext ? open.at(-1) : undefined]
+      const [value, keys] = [stringIn(text.slice(at, end + 1)), keyIsNext ? open.at(-1) : undefined]
       if (LONE_SURROGATE.test(value)) return { fault: 'has half a surrogate pair. Remove it', at }
       if (keys?.has(value)) return { fault: `has the key ${quote(value)} twice. Keep one`, at }
       keys?.add(value)
       keyIsNext = false
-      at = end - 1
+      at = end
     }
   }
   return undefined

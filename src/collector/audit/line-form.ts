@@ -1,17 +1,9 @@
 // The audit verifies what it makes of a line. These checks see to it that no other reader can make something else of it.
 
+import { endOfString } from '../../system/json.js'
 import { bodyFields, type Entry } from '../entry.js'
 
 const TEXT_FIELDS = ['method', 'path', 'header', 'record'] as const
-
-/** Where the string that opens at `start` closes. */
-const endOfString = (json: string, start: number): number => {
-  for (let end = json.indexOf('"', start + 1); ; end = json.indexOf('"', end + 1)) {
-    let before = end - 1
-    while (json[before] === '\\') before--
-    if ((end - before) % 2) return end
-  }
-}
 
 /** How many fields the text of a valid JSON object has, repeats included. */
 const countFields = (json: string): number => {

@@ -34,7 +34,8 @@ export async function* writeFleet(fleet: Fleet): AsyncGenerator<Buffer> {
   }
 }
 
-const isObject = (value: unknown): value is Fields => typeof value === 'object' && value !== null
+/** An array too, so that a file that holds one is foreign, and not damaged. */
+const hasFields = (value: unknown): value is Fields => typeof value === 'object' && value !== null
 
 /** No time, skew or count has more than twelve digits. */
 const isNumber = (value: unknown): value is number =>
@@ -43,7 +44,7 @@ const isNumber = (value: unknown): value is number =>
 const parse = (line: Buffer): Fields | undefined => {
   try {
     const value = JSON.parse(line.toString())
-    return isObject(value) ? value : undefined
+    return hasFields(value) ? value : undefined
   } catch {
     return undefined
   }
@@ -60,7 +61,7 @@ export const readHead = (line: Buffer): Head | 'foreign' | 'damaged' => {
 
 const isIncident = (value: unknown): value is Incident | undefined =>
   value === undefined ||
-  (isObject(value) &&
+  (hasFields(value) &&
     isNumber(value.at) &&
     isNumber(value.skew ?? 0) &&
     [value.cause, value.detail ?? '', value.source ?? ''].every((text) => typeof text === 'string'))
@@ -74,7 +75,7 @@ const isDevice = (line: Fields): line is Fields & Device =>
 
 const isMinute = (line: Fields): line is Fields & Minute =>
   !('id' in line) &&
-  isObject(line.causes) &&
+  hasFields(line.causes) &&
   [line.at, line.accepted, line.refused, line.unproven, ...Object.values(line.causes)].every(isNumber)
 
 /** Nothing for a line that is damaged. */

@@ -6,6 +6,7 @@ import { quote } from '../../core/text.js'
 import { hash } from '../../crypto/hash.js'
 import { readKey } from '../../crypto/receiver-keys.js'
 import { isSaipError } from '../../system/errors.js'
+import { isObject } from '../../system/json.js'
 import { decodeText } from '../../system/read-file.js'
 import { readPinnedKey } from '../build/pinned-key.js'
 import {
@@ -18,7 +19,7 @@ import {
 import { isInputPattern } from '../build/vouchers.js'
 import { isObjectId } from '../git/repository.js'
 import { isHandle, isModeHandle, plainHandle } from '../handles/handle.js'
-import { isObject, readJson } from '../json.js'
+import { readJson } from '../json.js'
 import { plainFile, readWhole } from './files.js'
 import { Setting } from './setting.js'
 

@@ -5,8 +5,9 @@ import { saipError } from '../../core/signing/error.js'
 import { hashText } from '../../crypto/hash.js'
 import { nodeBackend } from '../../crypto/node.js'
 import { strictChecker } from '../../crypto/strict.js'
+import { isObject } from '../../system/json.js'
 import { parseTime } from '../../system/time.js'
-import { canonicalJson, isObject } from '../json.js'
+import { canonicalJson } from '../json.js'
 
 export type ReceiptStatus =
   | 'receipt_valid_accepted'

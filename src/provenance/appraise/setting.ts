@@ -2,7 +2,7 @@
 
 import { saipError } from '../../core/signing/error.js'
 import { printable, quote } from '../../core/text.js'
-import { isObject } from '../json.js'
+import { isObject } from '../../system/json.js'
 
 const MAX_ITEMS = 256
 const MAX_TEXT = 2000

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { createReadStream } from 'node:fs'
-import { isObject } from '../json.js'
+import { isObject } from '../../system/json.js'
 import { printableFileError } from './file-error.js'
 
 /** Lower-case hex, by in-toto's name for the algorithm. */

@@ -2,7 +2,7 @@
 
 import { quote } from '../../core/text.js'
 import { badOption } from '../../system/errors.js'
-import { isObject } from '../json.js'
+import { isObject } from '../../system/json.js'
 import { signedBytes } from './dsse.js'
 import type { Evidence } from './evidence.js'
 import { type PinnedKey, readPinnedKey } from './pinned-key.js'

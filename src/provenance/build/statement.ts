@@ -1,7 +1,7 @@
 // What an appraisal needs from an in-toto statement whose predicate is SLSA provenance v1.
 
 import { saipError } from '../../core/signing/error.js'
-import { isObject } from '../json.js'
+import { isObject } from '../../system/json.js'
 import { type Digests, readDigests } from './digests.js'
 import type { BuildSource } from './types.js'
 

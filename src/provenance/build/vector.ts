@@ -1,6 +1,6 @@
 // Evidence in the form of TRACE's conformance vectors, whose signatures someone else has checked.
 
-import { isObject } from '../json.js'
+import { isObject } from '../../system/json.js'
 import { compareDigests, parseDigest } from './digests.js'
 import { badEvidence, type Resource, readStatement, textAt, valueAt } from './statement.js'
 import type { Depth, DepthVerdict } from './types.js'

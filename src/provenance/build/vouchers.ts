@@ -1,5 +1,5 @@
 import { badOption } from '../../system/errors.js'
-import { isObject } from '../json.js'
+import { isObject } from '../../system/json.js'
 import { digestTexts } from './digests.js'
 import type { Evidence } from './evidence.js'
 import { readSigner, remembered, type Signatures, type Signer, signedBy } from './signers.js'

@@ -2,19 +2,15 @@
 
 import { quote } from '../../core/text.js'
 import { messageOf } from '../../system/errors.js'
+import { isObject } from '../../system/json.js'
 import { type Column, cleanCell, nearColumnOf } from './columns.js'
 import type { RowSink } from './grid.js'
 import { type Layout, namesDevice } from './headings.js'
 import { privateKeyFault } from './private-key.js'
 
-type JsonObject = Record<string, unknown>
-
 const MAX_WRAPPERS = 4
 const MAX_KEYS = 1024
 const MAX_LAYOUTS = 1000
-
-const isObject = (value: unknown): value is JsonObject =>
-  !!value && typeof value === 'object' && !Array.isArray(value)
 
 const tryJson = (text: string): unknown => {
   try {

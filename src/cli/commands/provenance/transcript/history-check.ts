@@ -4,12 +4,12 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Entry } from '../../../../collector/entry.js'
 import { saipError } from '../../../../core/signing/error.js'
 import type { RecordSource } from '../../../../dns/source.js'
-import { isObject } from '../../../../provenance/json.js'
 import { badTranscript, MAX_LISTED } from '../../../../provenance/transcript/limits.js'
 import type { TranscriptFault } from '../../../../provenance/transcript/rules.js'
 import type { Item } from '../../../../provenance/transcript/syntax/item.js'
 import { openDocument } from '../../../../provenance/transcript/syntax/open.js'
 import type { VerifiedTranscript } from '../../../../provenance/transcript/verify.js'
+import { isObject } from '../../../../system/json.js'
 import {
   callEntry,
   HISTORY_VERSION,
