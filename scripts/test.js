@@ -6,7 +6,8 @@ import { join } from 'node:path'
 import { root } from './run.js'
 import { installSystemPackages } from './system-packages.js'
 
-const TIMEOUT_MS = 300_000
+/** For one file. The longest installs the package from git, which takes two minutes on two idle cores. */
+const TIMEOUT_MS = 600_000
 const LINGER_MS = 20_000
 
 const asOneCheck = (ok) => ({ passed: ok ? 1 : 0, failed: ok ? 0 : 1 })
