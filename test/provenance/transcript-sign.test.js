@@ -1,4 +1,4 @@
-import { createPublicKey, ECDH, generateKeyPairSync } from 'node:crypto'
+import { createPublicKey, ECDH } from 'node:crypto'
 import { existsSync, readFileSync, truncateSync } from 'node:fs'
 import { join } from 'node:path'
 import { Sign1 } from '@auth0/cose'
@@ -11,6 +11,7 @@ import { dnsRecords, staticRecords } from 'saip-agent/verify'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { BACKENDS, failsWith, includes, SEED, sha256, tempDir } from '../support/basics.js'
+import { p256 } from '../support/certificates.js'
 import { ed25519Key, ID, NAME, p256Key } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
 import { handleRecords, handleZoneFile, sshAgent, testHandle } from '../support/handles.js'
@@ -102,11 +103,8 @@ test('an independent COSE library verifies our envelopes, and refuses a changed 
 })
 
 test("we verify that library's envelopes, in EdDSA and ES256, attached and detached", async () => {
-  const pair = generateKeyPairSync('ec', {
-    namedCurve: 'P-256',
-    publicKeyEncoding: { type: 'spki', format: 'der' },
-  })
-  const point = pair.publicKey.subarray(-64)
+  const pair = p256()
+  const point = pair.publicKey.export({ type: 'spki', format: 'der' }).subarray(-64)
   const publicKey = Buffer.of(2 + (point[63] & 1), ...point.subarray(0, 32))
   const asDevice = [
     [1, -7],

@@ -1,6 +1,5 @@
 // What the factory makes of a request. No TPM is needed for that.
 
-import { generateKeyPairSync } from 'node:crypto'
 import { chmodSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import fc from 'fast-check'
@@ -10,7 +9,7 @@ import { checkAnswer, createChallenge } from 'saip-agent/provision'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { failsWith, hex, SEED, tempDir } from '../support/basics.js'
-import { asStored, authority, endorse, p256, pem, rootsFolder } from '../support/certificates.js'
+import { asStored, authority, endorse, newKeys, p256, pem, rootsFolder } from '../support/certificates.js'
 
 const newMasterKey = () => {
   const jwk = p256().publicKey.export({ format: 'jwk' })
@@ -27,7 +26,7 @@ const master = newMasterKey()
 const root = authority('Root')
 const plant = authority('Plant', { issuer: root })
 const ek = p256().publicKey
-const rsa = generateKeyPairSync('rsa', { modulusLength: 2048 })
+const rsa = newKeys('rsa', { modulusLength: 2048 })
 const good = endorse(plant, ek)
 const [roots, challenges] = [[rootsFolder(root, plant)], tempDir()]
 
@@ -96,7 +95,7 @@ test('each issuer must be an authority that may issue this', async () => {
     [{ purpose: '1.3.6.1.5.5.7.3.1' }, /other things than TPMs/],
     [{ extra: '2.5.29.30' }, /critical extension.*2.5.29.30/],
     [{ to: '210101000000Z' }, /"CN=Line" expired at 2021-01-01/],
-    [{ keys: generateKeyPairSync('rsa', { modulusLength: 1024 }) }, /under 2048 bits/],
+    [{ keys: newKeys('rsa', { modulusLength: 1024 }) }, /under 2048 bits/],
   ]
   for (const [options, pattern] of faults) {
     const line = authority('Line', { issuer: root, ...options })
@@ -149,7 +148,7 @@ test("a maker's certificate for anything but an endorsement key is refused", asy
   ]
   for (const [options, pattern] of faults)
     await refusesCertificate(pattern, { certificates: [endorse(plant, ek, options)] })
-  const p384 = endorse(plant, generateKeyPairSync('ec', { namedCurve: 'P-384' }).publicKey)
+  const p384 = endorse(plant, newKeys('ec', { namedCurve: 'P-384' }).publicKey)
   await refusesCertificate(/neither RSA 2048 nor P-256.*another.*not readable/, {
     certificates: [p384, 'junk'],
   })

@@ -1,4 +1,4 @@
-import { createPrivateKey, createPublicKey, generateKeyPairSync } from 'node:crypto'
+import { createPrivateKey, createPublicKey } from 'node:crypto'
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { readRecord } from 'saip-agent'
@@ -7,6 +7,7 @@ import * as assert from 'uvu/assert'
 import { seedToPkcs8 } from '../../dist/crypto/pkcs8.js'
 import { readIds } from '../../dist/provision/manifest.js'
 import { b64, failsWith, includes, root, tempDir } from '../support/basics.js'
+import { newKeys, p256 } from '../support/certificates.js'
 import { pkOf, problemsIn, readAll, seedOf } from '../support/manifests.js'
 import { output, saip } from '../support/processes.js'
 
@@ -64,7 +65,7 @@ test('a public key is read as tools and secure elements print it', async () => {
 })
 
 test('a key of another kind, a damaged one and one given twice are refused', async () => {
-  const spki = (...args) => generateKeyPairSync(...args).publicKey.export({ type: 'spki', format: 'pem' })
+  const spki = (...args) => newKeys(...args).publicKey.export({ type: 'spki', format: 'pem' })
   for (const [input, message] of [
     [withKey(spki('rsa', { modulusLength: 512 })), /is RSA/],
     [withKey(spki('x25519')), /not a valid/],
@@ -80,7 +81,7 @@ test('a key of another kind, a damaged one and one given twice are refused', asy
 
 test('a private key is refused by name in any column, and no part of it is shown', async () => {
   const ed = createPrivateKey({ key: seedToPkcs8(seedOf(1)), format: 'der', type: 'pkcs8' })
-  const ec = generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey
+  const ec = p256().privateKey
   const der = (key, type, more) => key.export({ type, format: 'der', ...more })
   const pair = Buffer.concat([seedOf(1), b64(A)])
   const openssh = Buffer.concat([Buffer.from('openssh-key-v1\0'), pair]).toString('base64')

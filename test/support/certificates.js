@@ -1,6 +1,6 @@
 // Certificates with the quirks of TPM makers' own, some of which openssl will not write.
 
-import { generateKeyPairSync, sign } from 'node:crypto'
+import { createPrivateKey, createPublicKey, generateKeyPairSync, sign } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { hex, tempDir } from './basics.js'
@@ -71,7 +71,16 @@ const certificate = (issuer, key, options) => {
   return sequence(signed, algorithm, der(3, hex('00'), sign(hash, signed, issuer.privateKey)))
 }
 
-export const p256 = () => generateKeyPairSync('ec', { namedCurve: 'P-256' })
+/** By way of PEM, since exporting a key that was just generated, or reading its details, can deadlock with the garbage collector. */
+export const newKeys = (type, options) => {
+  const privateKeyEncoding = { type: 'pkcs8', format: 'pem' }
+  const privateKey = createPrivateKey(
+    generateKeyPairSync(type, { ...options, privateKeyEncoding }).privateKey,
+  )
+  return { privateKey, publicKey: createPublicKey(privateKey) }
+}
+
+export const p256 = () => newKeys('ec', { namedCurve: 'P-256' })
 
 /** A root, or with `issuer` an intermediate. */
 export const authority = (subject, { issuer, keys = p256(), ...options } = {}) => {

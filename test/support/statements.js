@@ -1,10 +1,11 @@
 // Statements and envelopes, made without the code under test.
 
-import { createPrivateKey, createPublicKey, generateKeyPairSync, sign } from 'node:crypto'
+import { createPublicKey, sign } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { dsse } from '@sigstore/core'
 import { sha256, tempDir } from './basics.js'
+import { newKeys } from './certificates.js'
 
 export const IN_TOTO = 'application/vnd.in-toto+json'
 export const BUILDER = 'https://ci.acme.example/firmware'
@@ -25,15 +26,8 @@ export const statementOf = (subject, { builder = BUILDER, inputs, parameters, ..
   ...rest,
 })
 
-/** By way of PEM, since exporting a key that was just generated can deadlock with the garbage collector. */
-const newKey = (type) => {
-  const privateKeyEncoding = { type: 'pkcs8', format: 'pem' }
-  const { privateKey } = generateKeyPairSync(type, { namedCurve: 'P-256', privateKeyEncoding })
-  return { privateKey: createPrivateKey(privateKey) }
-}
-
 /** `type` is `ed25519` or `ec`. `signer` is what a policy holds, and `seal` takes a statement or its text. */
-export const testKey = (type = 'ed25519', { privateKey } = newKey(type)) => {
+export const testKey = (type = 'ed25519', { privateKey } = newKeys(type, { namedCurve: 'P-256' })) => {
   const publicKey = createPublicKey(privateKey)
   const seal = (statement, { payloadType = IN_TOTO, dsaEncoding } = {}) => {
     const payload = Buffer.from(typeof statement === 'string' ? statement : JSON.stringify(statement))
