@@ -16,9 +16,12 @@ import { freePort } from '../support/processes.js'
 const NAME = 'a._saip.acme.example'
 const cname = (name, data, ttl = 300) => ({ type: 'CNAME', name, data, ttl })
 
+/** So long that a busy machine does not have a query sent again, which tests would count. */
+const PATIENT_MS = 20_000
+
 const setUp = async (respond, options) => {
   const mock = await mockDns(respond)
-  return { ...mock, lookUp: dnsRecords({ servers: [mock.server], ...options }) }
+  return { ...mock, lookUp: dnsRecords({ servers: [mock.server], timeoutMs: PATIENT_MS, ...options }) }
 }
 
 /** Whether the reply is still cached that many seconds later. */
@@ -200,9 +203,20 @@ test('silence, an error, a referral or a broken reply is never "no such device"'
 
 test('a lost datagram is sent again, and a dead server gives way to the next', async () => {
   let count = 0
-  const { server } = await mockDns(() => (count++ ? { answers: [txt(NAME, 'a')] } : undefined))
-  const lookUp = dnsRecords({ servers: [`127.0.0.1:${await freePort()}`, server], timeoutMs: 500 })
-  assert.equal((await lookUp(NAME)).records, ['a'])
+  let timeOut
+  // The wait for the first datagram's reply runs out as soon as that is lost.
+  const { server } = await mockDns(() => (count++ ? { answers: [txt(NAME, 'a')] } : void timeOut()))
+  const lookUp = dnsRecords({ servers: [`127.0.0.1:${await freePort()}`, server], timeoutMs: PATIENT_MS })
+  const real = setTimeout
+  globalThis.setTimeout = (action, ms, ...rest) => {
+    if (ms === PATIENT_MS) timeOut = action
+    return real(action, ms, ...rest)
+  }
+  try {
+    assert.equal([(await lookUp(NAME)).records, count], [['a'], 2])
+  } finally {
+    globalThis.setTimeout = real
+  }
 })
 
 test('resolv.conf is read with its zone ids, and again when it changes', async () => {
