@@ -24,12 +24,16 @@ const line = (name, n = 1) => `${name} 300 TXT "${recordOf(n)}"`
 
 /** What a client that is not ours, and has no key, is served. */
 const client = ({ server }) => {
-  const resolver = new Resolver({ timeout: 5000, tries: 2 })
-  resolver.setServers([server])
+  // A new one for each query: one that has had quick answers no longer waits as long as it is told to.
+  const resolver = () => {
+    const fresh = new Resolver({ timeout: 5000, tries: 2 })
+    fresh.setServers([server])
+    return fresh
+  }
   const absent = (error) => (['ENOTFOUND', 'ENODATA'].includes(error.code) ? [] : Promise.reject(error))
   return {
-    texts: async (name) => (await resolver.resolveTxt(name).catch(absent)).map((parts) => parts.join('')),
-    serial: async () => (await resolver.resolveSoa(ZONE)).serial,
+    texts: async (name) => (await resolver().resolveTxt(name).catch(absent)).map((parts) => parts.join('')),
+    serial: async () => (await resolver().resolveSoa(ZONE)).serial,
   }
 }
 
