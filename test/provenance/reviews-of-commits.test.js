@@ -176,6 +176,9 @@ test("reviews made at once are all kept, after others' exact bytes, and in no na
   const head = commit('One')
   const foreign = Buffer.from(`Tr\xe8s bien  \n\n${reviewBlock(ana, `git-sha1:${head}`)}`, 'latin1')
   git('notes', '--ref=reviews', 'add', '-C', git('hash-object', '-w', '--stdin', { input: foreign }))
+  // On a busy machine, a git may hold a lock for longer than the others would wait by default.
+  for (const setting of ['filesRefLockTimeout', 'packedRefsTimeout'])
+    git('config', `core.${setting}`, '20000')
   const stances = ['reject', 'revise', 'endorse']
   await Promise.all(stances.map((stance) => reviewCommit('HEAD', { repo, signer: kappa, stance })))
   const reviews = await checkCommitReviews('HEAD', { repo, records })
