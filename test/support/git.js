@@ -14,6 +14,10 @@ Object.assign(process.env, {
   GIT_COMMITTER_NAME: 'Test',
   GIT_COMMITTER_EMAIL: 'test@example.com',
   GIT_EDITOR: 'true',
+  // From 2.47 on, a commit leaves this running behind it, to write in a folder that is being removed.
+  GIT_CONFIG_COUNT: '1',
+  GIT_CONFIG_KEY_0: 'maintenance.auto',
+  GIT_CONFIG_VALUE_0: 'false',
 })
 
 /** Tools for the repository in `dir`. All are synchronous. */
