@@ -7,7 +7,7 @@ import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { includes, tempDir, until } from '../support/basics.js'
 import { ID, verifierFor } from '../support/device.js'
-import { linesOf, readings, setAsideIn } from '../support/outboxes.js'
+import { linesOf, readings, setAsideIn, withManualTimeout } from '../support/outboxes.js'
 import { startMosquitto } from '../support/servers.js'
 import { tcpProxy } from '../support/tcp-proxy.js'
 
@@ -106,14 +106,15 @@ test('a broker that denies the unsubscription gets each message once, and there 
   assert.match(warnings[0], 'does not allow the unsubscription')
 })
 
-test('a broker that hangs up on the unsubscription, or ignores it, is sent no more of them', async () => {
-  for (const answer of [(link) => link.end(), () => undefined]) {
-    const between = { up: (bytes, link) => (bytes[0] === UNSUBSCRIBE ? answer(link) : bytes) }
-    const { got, copies } = await publish(readings(10), { between, timeoutMs: 500 })
-    assert.equal(got, readings(10))
-    assert.ok(copies <= 14)
-  }
-})
+test('a broker that hangs up on the unsubscription, or ignores it, is sent no more of them', () =>
+  withManualTimeout(async ({ timeoutMs, runOut }) => {
+    for (const answer of [(link) => link.end(), runOut]) {
+      const between = { up: (bytes, link) => (bytes[0] === UNSUBSCRIBE ? answer(link) : bytes) }
+      const { got, copies } = await publish(readings(10), { between, timeoutMs })
+      assert.equal(got, readings(10))
+      assert.ok(copies <= 14, `${copies}`)
+    }
+  }))
 
 test('a broker that hangs up on MQTT 5 is tried with 3.1.1, but one that only restarted is not', async () => {
   for (const [hangUps, expected] of [

@@ -12,7 +12,7 @@ import { Awaited } from '../../dist/delivery/receipts.js'
 import { includes, sleep, tempDir, until } from '../support/basics.js'
 import { ID, verifierFor } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
-import { linesOf, readings } from '../support/outboxes.js'
+import { linesOf, readings, withManualTimeout } from '../support/outboxes.js'
 import { receiptedSite } from '../support/receipts.js'
 import { startMosquitto } from '../support/servers.js'
 
@@ -50,6 +50,9 @@ const withBroker = async (settings, action) => {
 }
 
 const deliver = (outbox, bodies) => Promise.all(bodies.map((body) => outbox.enqueue(body))).then(outbox.drain)
+
+/** A short timeout can also end a connection that is slow to be made, which is another kind of retry. */
+const isSilence = ({ code }) => code === 'SAIP_NO_RECEIPT'
 
 test('in each carrier and version a message is in the log by the time that it counts as delivered', () =>
   withBroker('', async ({ open, bodies, collector }) => {
@@ -96,38 +99,41 @@ test('settings that lose readings without receipts lose none with them', async (
     await collector.stop()
     const outbox = await open({ timeoutMs: 200 })
     await outbox.enqueue('x')
-    includes(await until('a retry', () => outbox.retries[0]), { code: 'SAIP_NO_RECEIPT' })
+    await until('a silence', () => outbox.retries.some(isSilence))
     includes(outbox.stats(), { waiting: 1, delivered: 0 })
   })
 })
 
-test('while the collector is away nothing is set aside, and a batch that the broker holds is stored once', async () => {
-  const broker = await startMosquitto()
-  const args = ['--mqtt', broker.url, '--topic', '#', '--client-id', 'ingest']
-  await (await site.collect(args)).stop()
-  const all = readings(12).map((reading) => reading.padEnd(600, '.'))
-  let retries = 0
-  const open = (batch) =>
-    openMqttOutbox({
-      dir: site.dir,
-      receivers: site.receivers,
-      outbox: tempDir(),
-      url: `${broker.url}/telemetry/a`,
-      batch,
-      timeoutMs: 150,
-      maxDelayMs: 20,
-      onRetry: () => retries++,
-    })
-  const [alone, batched] = [await open(0), await open(10)]
-  const drained = Promise.all([deliver(alone, all.slice(0, 1)), deliver(batched, all.slice(1))])
-  await until('many silences', () => retries > 10)
-  const collector = await site.collect(args)
-  await drained
-  await Promise.all([alone.close(), batched.close(), collector.stop()])
-  await broker.stop()
-  assert.equal([alone.stats().setAside, batched.stats().setAside], [0, 0])
-  assert.equal(linesOf(collector.stored().map(({ body }) => body)).sort(), all.sort())
-})
+test('while the collector is away nothing is set aside, and a batch that the broker holds is stored once', () =>
+  withManualTimeout(async ({ timeoutMs, runOut }) => {
+    const broker = await startMosquitto()
+    const args = ['--mqtt', broker.url, '--topic', '#', '--client-id', 'ingest']
+    await (await site.collect(args)).stop()
+    const all = readings(12).map((reading) => reading.padEnd(600, '.'))
+    let silences = 0
+    const open = (batch) =>
+      openMqttOutbox({
+        dir: site.dir,
+        receivers: site.receivers,
+        outbox: tempDir(),
+        url: `${broker.url}/telemetry/a`,
+        batch,
+        timeoutMs,
+        maxDelayMs: 20,
+        onRetry: (retry) => isSilence(retry) && silences++,
+      })
+    const [alone, batched] = [await open(0), await open(10)]
+    const drained = Promise.all([deliver(alone, all.slice(0, 1)), deliver(batched, all.slice(1))])
+    // Only while it is away. One that is back, and slower with its backlog than the timeout, looks like a limit on size.
+    const impatience = setInterval(runOut, 150)
+    await until('many silences', () => silences > 16).finally(() => clearInterval(impatience))
+    const collector = await site.collect(args)
+    await drained
+    await Promise.all([alone.close(), batched.close(), collector.stop()])
+    await broker.stop()
+    assert.equal([alone.stats().setAside, batched.stats().setAside], [0, 0])
+    assert.equal(linesOf(collector.stored().map(({ body }) => body)).sort(), all.sort())
+  }))
 
 test('a batch that a broker drops in silence is split once another message gets through', () =>
   withBroker('message_size_limit 2000', async ({ open, bodies }) => {
@@ -156,8 +162,8 @@ test('a collector that is denied its receipts still stores, once, and the publis
   await withBroker(`acl_file ${acl}`, async ({ open, bodies }) => {
     const outbox = await open({ timeoutMs: 300 })
     await outbox.enqueue('x')
-    await until('two retries', () => outbox.retries.length >= 2 && bodies().length)
-    assert.match(outbox.retries[0].why, `saip/receipts/${ID}`)
+    await until('two silences', () => outbox.retries.filter(isSilence).length >= 2 && bodies().length)
+    assert.match(outbox.retries.find(isSilence).why, `saip/receipts/${ID}`)
     assert.equal([bodies(), outbox.stats().waiting], [['x'], 1])
   })
 })
