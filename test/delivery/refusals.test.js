@@ -5,7 +5,16 @@ import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { includes, sleep, until } from '../support/basics.js'
 import { enrol } from '../support/enrolled.js'
-import { arrivals, deliver, linesOf, open, queueOffline, readings, setAsideIn } from '../support/outboxes.js'
+import {
+  arrivals,
+  deliver,
+  linesOf,
+  open,
+  queueOffline,
+  readings,
+  setAsideIn,
+  up,
+} from '../support/outboxes.js'
 import { freePort, saip, serve } from '../support/processes.js'
 import { receiptedSite } from '../support/receipts.js'
 import { deviceAndReceiver } from '../support/receiver.js'
@@ -18,7 +27,13 @@ const site = async (lines, tls) => {
   const nginx = await startNginx(collector.url, lines, tls)
   const stored = () => linesOf(collector.stored().map(({ body }) => body))
   const stop = () => Promise.all([nginx.stop(), collector.stop()])
-  return { dir, nginx, url: `${nginx.url}/telemetry/submit`, stored, stop }
+  /** It waits for the outbox to find nginx away. A restart that fell between two witnesses would let the second in first. */
+  const mend = async (retries) => {
+    await nginx.stop()
+    await until('nginx to be missed', () => retries.at(-1)?.why.includes('ECONNREFUSED'))
+    await nginx.restart('')
+  }
+  return { dir, nginx, url: `${nginx.url}/telemetry/submit`, stored, mend, stop }
 }
 
 const enqueueAll = (outbox, bodies) => Promise.all(bodies.map((body) => outbox.enqueue(body)))
@@ -40,7 +55,7 @@ for (const batch of [0, 100]) {
     await until('many refusals', () => retries.length > 60)
     includes(outbox.stats(), { waiting: 800, setAside: 0, dropped: 0 })
     assert.match(retries[0].why, /^HTTP 400.*--tls-cert/)
-    await device.nginx.restart('')
+    await device.mend(retries)
     await drained
     await Promise.all([outbox.close(), device.stop()])
     assert.equal(device.stored(), all)
@@ -123,18 +138,19 @@ test('one oversized reading costs a few requests, and batches are then whole aga
   const device = await site('client_max_body_size 4k;')
   const all = readings(300).with(50, 'x'.repeat(5000))
   includes(await deliver(device, all, { batch: 100 }), { delivered: 299, setAside: 1 })
+  await until('nginx to log its last answer', () => device.nginx.statuses().length >= 8)
   await device.stop()
   assert.equal(device.stored(), all.toSpliced(50, 1))
   assert.equal(device.nginx.statuses(), ['413', '200', '413', '200', '413', '200', '200', '200'])
 })
 
 test("a limit that every message is over is the receiver's fault", async () => {
-  const device = await site('client_max_body_size 1;')
-  const outbox = await open(device)
+  const [device, retries] = [await site('client_max_body_size 1;'), []]
+  const outbox = await open(device, { onRetry: (retry) => retries.push(retry) })
   await enqueueAll(outbox, readings(3))
   const drained = outbox.drain()
   await until('many refusals', () => device.nginx.statuses().length > 30)
-  await device.nginx.restart('')
+  await device.mend(retries)
   await drained
   await Promise.all([outbox.close(), device.stop()])
   assert.equal(device.stored(), readings(3))
@@ -156,8 +172,10 @@ test('after a 503 and then a 400, only the bad reading of a batch is set aside',
 
 test('a batch that may have been stored stays whole through a time in which everything is refused', async () => {
   const receiver = await deviceAndReceiver()
-  receiver.answer = () => (receiver.seen.length ? receiver.seen.length < 12 && [400] : 'hang up')
-  includes(await deliver(receiver, readings(4), { batch: 4 }), { delivered: 4, setAside: 0 })
+  receiver.answer = () => (receiver.seen.length ? [400] : 'hang up')
+  // It is mended in a pause. In a round of witnesses, the next of those would rightly get through alone.
+  const onRetry = () => receiver.seen.length >= 12 && up(receiver)
+  includes(await deliver(receiver, readings(4), { batch: 4, onRetry }), { delivered: 4, setAside: 0 })
   assert.equal(
     [receiver.accepted().length, receiver.seen.at(-1).verdict.message],
     [1, receiver.seen[0].verdict.message],
@@ -264,21 +282,27 @@ test('a server that hangs up on a large body does not block the queue', async ()
 
 test('a time learned from a wrong Date is given up, and our own clock is used once it is set', async () => {
   for (const wrongDate of [() => Date.now() + 7_200_000, () => 1_750_000_000_000]) {
-    const receiver = await deviceAndReceiver()
-    receiver.answer = ({ verdict }) =>
-      verdict.reason === 'stale' && [
-        401,
-        { 'SAIP-Result': 'class=1; reason=stale', Date: new Date(wrongDate()).toUTCString() },
-      ]
-    let offset = -Date.now()
-    const outbox = await open(receiver, { now: () => Date.now() + offset })
-    await outbox.enqueue('x')
-    await until('some refusals', () => receiver.seen.length > 4)
-    offset = 0
-    const before = receiver.seen.length
-    await outbox.drain()
-    await outbox.close()
-    assert.ok(receiver.seen.length - before <= 2)
+    // Attempts take turns with our time and the wrong one. An answer that comes after ours is set teaches the wrong one once more.
+    for (const [moment, refusals, more] of [
+      ['pause', 6, 1],
+      ['pause', 7, 1],
+      ['request', 5, 2],
+      ['request', 6, 1],
+    ]) {
+      const receiver = await deviceAndReceiver()
+      let offset = -Date.now()
+      const setClockIn = (present, requests) => {
+        if (present === moment && requests === refusals) offset = 0
+      }
+      receiver.answer = ({ verdict }) => {
+        setClockIn('request', receiver.seen.length + 1)
+        const headers = { 'SAIP-Result': 'class=1; reason=stale', Date: new Date(wrongDate()).toUTCString() }
+        return verdict.reason === 'stale' && [401, headers]
+      }
+      const onRetry = () => setClockIn('pause', receiver.seen.length)
+      await deliver(receiver, ['x'], { now: () => Date.now() + offset, onRetry })
+      assert.is(receiver.seen.length, refusals + more, `${moment} ${refusals}`)
+    }
   }
 })
 
