@@ -9,7 +9,7 @@ import * as assert from 'uvu/assert'
 import { failsWith, includes, root, sleep, tempDir, until } from '../support/basics.js'
 import { ID, INTENT, verifierFor } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
-import { freePort, run, saip, serve } from '../support/processes.js'
+import { freePort, run, SAIP, saip, serve, start } from '../support/processes.js'
 import { selfSigned, startMosquitto } from '../support/servers.js'
 
 const [tls, tlsPort, acl] = [await selfSigned(), await freePort(), join(tempDir(), 'acl')]
@@ -151,6 +151,8 @@ test('with a clock that was never set, messages are held, in order, and the reas
 test('a message that waited out a dead broker is signed when it is sent, and a session misses nothing', async () => {
   const first = await listen({ clientId: 'lasting', topic: 'telemetry/#' })
   await first.close()
+  // Mosquitto answers a subscription before it saves it, and the next client only after.
+  await (await connectAsync(broker.url)).endAsync()
   let [offset, retries] = [-7_200_000, 0]
   await broker.stop()
   const outbox = await open({ now: () => Date.now() + offset, onRetry: () => retries++ })
@@ -225,7 +227,8 @@ test("over TLS, from the command and the gateway's bundle to the collector, whic
     ]),
     { status: 0 },
   )
-  assert.match((await saip([...args(dir, 'three').slice(0, -2), '--give-up', '1'])).stderr, /SELF_SIGNED/)
+  const wary = start(process.execPath, [SAIP, ...args(dir, 'three').slice(0, -2)])
+  await until('its complaint', () => wary.stderr.includes('SELF_SIGNED')).finally(wary.stop)
   await until('two messages', () => server.stored().length === 2)
   includes(await server.stop(), { status: 0 })
   assert.equal(
