@@ -208,7 +208,8 @@ test('damaged notes lose no message, and a newer format is left alone', async ()
 })
 
 test('a message is synced before enqueue resolves, many share a sync, and a full disk is a clear error', async () => {
-  const receiver = down(await deviceAndReceiver())
+  // A request can be read after its sender has ended, so the traced processes have a receiver that stays down.
+  const [receiver, { url }] = [await deviceAndReceiver(), down(await deviceAndReceiver())]
   const traced = (outbox, code, ...options) =>
     run(
       'strace',
@@ -222,7 +223,7 @@ test('a message is synced before enqueue resolves, many share a sync, and a full
         'trace=fdatasync',
         ...options,
         process.execPath,
-        ...script(receiver, { outbox }, `${code}; await outbox.close()`),
+        ...script({ ...receiver, url }, { outbox }, `${code}; await outbox.close()`),
       ],
       {
         env: { UV_THREADPOOL_SIZE: '1' },
@@ -241,7 +242,7 @@ test('a message is synced before enqueue resolves, many share a sync, and a full
     (await traced(outbox, code, '-e', 'inject=fdatasync:error=ENOSPC:when=2')).stdout,
     /^SAIP_FILE .*the disk is full.*\n$/,
   )
-  includes(await deliver(up(receiver), [], { outbox }), { lost: 0 })
+  includes(await deliver(receiver, [], { outbox }), { lost: 0 })
   assert.equal(receiver.accepted(), ['a', 'c'])
 })
 

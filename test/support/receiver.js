@@ -18,7 +18,9 @@ export const deviceAndReceiver = async (intent = INTENT, options = {}) => {
   const receiver = { dir, verifier, seen: [], answer() {} }
   const server = createServer(async (request, response) => {
     const { method, url: path, headers } = request
-    const bytes = await buffer(request)
+    const bytes = await buffer(request).catch(() => undefined)
+    // Its sender was killed half-way.
+    if (!bytes) return
     const verdict = await verifier.verify({ method, path, headers, body: bytes })
     const seen = { path, headers, body: `${bytes}`, verdict, at: performance.now() }
     const refusal = verdict.class < 2 && refusalFor(verdict)
