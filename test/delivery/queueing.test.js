@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { listOutboxes, openAgent } from 'saip-agent/node'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
+import { listInbox } from '../../dist/delivery/queue/inbox.js'
 import { openNotes } from '../../dist/delivery/queue/state.js'
 import { failsWith, includes, tempDir, until } from '../support/basics.js'
 import { enrol } from '../support/enrolled.js'
@@ -65,6 +66,9 @@ test('runs from cron that overlap in an outage each keep their reading, and all 
   const brief = await send('two', '1').ended
   assert.is(brief.status, 1)
   assert.match(brief.stderr, '2 more will be sent')
+  // While a message is being taken, a listing can count it twice.
+  const [{ folder }] = await listOutboxes({ dir })
+  await until('the holder to take it', async () => !(await listInbox(folder)).length)
   const guests = [send('three', '60')]
   await waiting(3)
   guests.push(send('four', '60'))
