@@ -1,10 +1,11 @@
 // Every part is killed at seeded points in the stream. READINGS=10000 is the long run.
 import { once } from 'node:events'
-import { readFileSync, statSync } from 'node:fs'
+import { readFileSync, statSync, writeFileSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
+import { parseEntry } from '../../dist/collector/entry.js'
 import { root, SEED, sha256, tempDir, until } from '../support/basics.js'
 import { httpMeddler } from '../support/meddler.js'
 import { freePort, SAIP, saip, serve, start } from '../support/processes.js'
@@ -15,6 +16,8 @@ const READINGS = Number(process.env.READINGS ?? 500)
 const KILLS_EACH = READINGS > 1000 ? 10 : 2
 /** About what a stored line takes, to tell from the file's size how far the stream has come. */
 const LINE_BYTES = 900
+/** On a busy machine replies come in few large pieces, and chance alone might lose none. */
+const SURELY_LOST = 15
 
 const chance = (label) => sha256(`${SEED} ${label}`).readUInt32BE() / 2 ** 32
 
@@ -22,17 +25,25 @@ const chance = (label) => sha256(`${SEED} ${label}`).readUInt32BE() / 2 ** 32
 const lossyProxy = async (port, odds) => {
   const proxy = { lost: 0, port: await freePort() }
   let replies = 0
+  const isLost = (n) => n === SURELY_LOST || chance(`reply ${n}`) < odds
   const server = createServer({ noDelay: true }, (client) => {
     const upstream = connect({ port, host: '127.0.0.1', noDelay: true })
     const end = () => [client, upstream].map((socket) => socket.destroy())
     for (const socket of [client, upstream]) socket.on('error', end).on('close', end)
     client.pipe(upstream)
-    upstream.on('data', (reply) =>
-      chance(`reply ${replies++}`) < odds && ++proxy.lost ? end() : client.write(reply),
-    )
+    upstream.on('data', (reply) => (isLost(replies++) && ++proxy.lost ? end() : client.write(reply)))
   })
   await once(server.listen(proxy.port, '127.0.0.1').unref(), 'listening')
   return proxy
+}
+
+/** A kill in the middle of a write can leave half a line, which an audit rightly names. */
+const withoutHalfLines = (log) => {
+  const [lines, copy] = [readFileSync(log, 'utf8').trimEnd().split('\n'), join(tempDir(), 'out')]
+  const whole = lines.filter((line) => parseEntry(line))
+  assert.ok(lines.length - whole.length <= KILLS_EACH)
+  writeFileSync(copy, `${whole.join('\n')}\n`)
+  return copy
 }
 
 const checkReceipts = async (log, key, { times = [], used = [], tricks = [] }) => {
@@ -128,7 +139,7 @@ const storm = async (scheme, batch = [], receipts = undefined) => {
   // A broker that forgets can drop some of those in flight and pass on the rest.
   if (receipts && broker) assert.equal(stored.toSorted(), readings.toSorted())
   else assert.equal(stored, readings)
-  if (receipts) await checkReceipts(out, receiver.key, proxy)
+  if (receipts) await checkReceipts(withoutHalfLines(out), receiver.key, proxy)
   assert.equal(
     collector.stored().filter((line) => line.violation || line.class !== 3),
     [],
