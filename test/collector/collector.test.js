@@ -12,13 +12,13 @@ import * as assert from 'uvu/assert'
 import { StoredIds } from '../../dist/collector/stores/stored-ids.js'
 import { chooseBackend } from '../../dist/crypto/choose.js'
 import { zoneLine } from '../../dist/dns/zone-write.js'
-import { b64, failsWith, includes, sleep, tempDir, until } from '../support/basics.js'
+import { b64, failsWith, includes, tempDir, until } from '../support/basics.js'
 import { ed25519Key, ID, NAME, recordOf } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
 import { mockDns, txt } from '../support/mock-dns.js'
 import { asnDatabase } from '../support/operator.js'
 import { freePort, output, saip, serve } from '../support/processes.js'
-import { selfSigned, startRedis } from '../support/servers.js'
+import { accepts, selfSigned, startRedis } from '../support/servers.js'
 
 const key = ed25519Key()
 const record = recordOf(key, { asn: [64500] })
@@ -240,11 +240,11 @@ test('silent and slow clients and long headers are cut off, and a stop lets a re
   )
   assert.equal([slow, long, stalled ?? '408'], ['408', '431', '408'])
 
-  const sending = request(url, { method: 'POST', headers })
+  const sending = request(url, { method: 'POST', headers: { ...headers, Expect: '100-continue' } })
+  await once(sending, 'continue')
   sending.write('a')
-  await sleep(300)
   const stopping = server.stop()
-  await sleep(200)
+  await until('it to stop listening', async () => !(await accepts(new URL(url).port).catch(() => false)))
   assert.is((await once(sending.end('b'), 'response'))[0].resume().statusCode, 200)
   includes(await stopping, { status: 0 })
   assert.equal(
@@ -255,7 +255,7 @@ test('silent and slow clients and long headers are cut off, and a stop lets a re
 
 test('a flood of unknown ids is cut short of DNS, and a known device goes on', async () => {
   const dns = await mockDns((name) => (name === NAME ? { answers: [txt(name, record, 0)] } : { flags: 3 }))
-  const lookUp = dnsRecords({ servers: [dns.server] })
+  const lookUp = dnsRecords({ servers: [dns.server], timeoutMs: 20_000 })
   await lookUp(NAME)
   const real = performance.now
   const frozen = performance.now()

@@ -241,14 +241,18 @@ test('on a full disk nothing is accepted that is not stored, and the chain does 
   writeFileSync(filler, Buffer.alloc(40_000))
   const collector = await site.collect([], out)
   const answers = []
-  for (let round = 0; round < 10; round++) {
-    if (round === 8) rmSync(filler)
-    answers.push(...(await Promise.all(Array.from({ length: 5 }, () => post(collector)))))
+  const postRounds = async (rounds, size) => {
+    for (let round = 0; round < rounds; round++)
+      answers.push(...(await Promise.all(Array.from({ length: size }, () => post(collector)))))
+    return answers.at(-1)
   }
+  await postRounds(8, 5)
+  // Lines that share a write fail together, which can leave room for up to four that come alone.
+  includes(await postRounds(5, 1), { status: 503, reason: 'store-unavailable' })
+  rmSync(filler)
+  includes(await postRounds(2, 5), { status: 200 })
   await collector.stop()
   const accepted = answers.filter((answer) => answer.accepted).map(({ message }) => message)
-  includes(answers[39], { status: 503, reason: 'store-unavailable' })
-  includes(answers[49], { status: 200 })
   assert.equal(
     collector
       .stored()
