@@ -49,10 +49,13 @@ export const usageError = (message: string): never => {
 
 export const takesValue = (flag: Flag): string | undefined => flag.value ?? flag.choices?.join('|')
 
+/** A whole word, since a key in base64url may begin as an option does. */
+const OPTION = /^--[a-z][a-z\d-]*(=|$)/
+
 const readValue = (name: string, flag: Flag, value: string | undefined, inline: boolean): string | true => {
   const form = takesValue(flag)
   if (!form) return value === undefined || usageError(`--${name} takes no value`)
-  if (value === undefined || (!inline && /^--[a-z]/.test(value)))
+  if (value === undefined || (!inline && OPTION.test(value)))
     return usageError(`--${name} needs a value: ${form}`)
   if (flag.choices && !flag.choices.includes(value))
     usageError(`--${name} is ${quote(value)}, but must be ${form}`)

@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
-import { includes, root, tempDir, vectors } from '../support/basics.js'
+import { b64, includes, root, tempDir, vectors } from '../support/basics.js'
 import { ID, NAME } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
 import { run, saip } from '../support/processes.js'
@@ -35,6 +35,12 @@ test('an id may be typed in upper case, or with a final dot', async () => {
   assert.match(readFileSync(out, 'utf8'), `"${ID}"`)
 })
 
+test("a receiver's key that begins as an option does is still a value", async () => {
+  const [key, out] = ['--kASdCgzZI5GVF8xfltm5cpTKxa9pUAKTTz0S4Ctms', join(tempDir(), 'saip.img')]
+  includes(await saip(['firmware', '--out', out, '--receiver', key], { env }), { status: 0 })
+  assert.ok(readFileSync(out).includes(b64(key)))
+})
+
 test('a URL in the wrong place is not shown with its password', async () => {
   for (const url of [
     'postgres://u:SECRET@h/d',
@@ -53,6 +59,7 @@ test('wrong usage exits 2, prints no result, and says what is wrong', async () =
     [['constructor'], /no command/],
     [['init'], /--id is missing/],
     [['init', '--id', '--dir', 'x'], /--id needs a value/],
+    [['init', '--id', '--dir=/X'], /--id needs a value/],
     [['init', '--dir', tempDir(), '--id', 'Sensor 1'], /is not an id/],
     [[...init, '--id', ID], /twice/],
     [[...init, '--colour'], /no option "--colour"/],
