@@ -124,15 +124,16 @@ test("an earlier attempt's acceptance counts, but not its rejection or its time,
 
 test('a receipt that is held back for over 30 s sets no clock, and one held for less cannot put it ahead', async () => {
   const [device, attempts] = [await makeDevice(), new Attempts(await checkFor({ receivers }))]
-  const realNow = performance.now.bind(performance)
+  const realNow = performance.now
   for (const [heldMs, isSet] of [
     [31_000, false],
     [29_000, true],
   ]) {
     const [request, clock] = [await device.request({ time: 5000 }), new ReceiverClock(() => 5000)]
+    performance.now = () => 0
     attempts.add(request.headers.SAIP, request.method, request.path)
     const { bytes } = await issuer.reject(await verifierFor(device.record).verify(request))
-    performance.now = () => realNow() + heldMs
+    performance.now = () => heldMs
     attempts.hear(bytes)
     assert.is(clock.hear(attempts.answer), isSet)
     assert.ok(clock.guardedTime() <= Date.now())
