@@ -1,5 +1,5 @@
 // Company networks: proxies, private authorities and client certificates.
-import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { openAgent } from 'saip-agent/node'
 import { test } from 'uvu'
@@ -202,7 +202,7 @@ test("the bundles' examples take a proxy and certificates from their environment
       SAIP_SYSFS: fakeSysfs({ 'thermal/thermal_zone0/temp': 47125 }),
     }),
   ]
-  await until('the socket', () => existsSync(socket))
+  await until('the socket', () => programs[0].stdout.includes('Forwarding'))
   await output('socat', ['-t', '30', '-', `UNIX:${socket}`], { input: 'forwarded\n' })
   await Promise.all(['forwarded', '47.125'].map(arrives))
   await Promise.all(programs.map((program) => program.stop()))

@@ -1,4 +1,4 @@
-import { cpSync, existsSync, readFileSync } from 'node:fs'
+import { cpSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'uvu'
 import * as assert from 'uvu/assert'
@@ -28,7 +28,7 @@ test('the gateway forwards local readings, signed under a delegation from its TP
   const socket = join(tempDir(), 'socket')
   const settings = { ...env, SAIP_URL: `${server.url}/a`, SAIP_SOCKET: socket, SAIP_DELEGATE: '300' }
   const forwarder = start(process.execPath, ['forward.cjs'], { cwd: gateway, env: settings })
-  await until('the socket', () => existsSync(socket))
+  await until('the socket', () => forwarder.stdout.includes('Forwarding'))
   assert.is(
     await output('socat', ['-t', '30', '-', `UNIX:${socket}`], { input: '21 °C\r\n\n22\n' }),
     'ok\nok\n',
@@ -56,7 +56,7 @@ test('the gateway changes no byte of a reading, refuses one that is too long, an
   const SAIP_URL = `${broker.url.replace('//', '//gateway@')}/a`
   const settings = { ...env, SAIP_URL, SAIP_SOCKET: socket, SAIP_MQTT_PASSWORD: 'p@ss word' }
   const forwarder = start(process.execPath, ['forward.cjs'], { cwd: gateway, env: settings })
-  await until('the socket', () => existsSync(socket))
+  await until('the socket', () => forwarder.stdout.includes('Forwarding'))
   const lines = ['\xef\xbb\xbfmarked', '21 \xb0C', 'a\rb', '\xff\xfe\0', '\xe2\x80\xa8', 'last']
   const input = Buffer.from(lines.toSpliced(2, 0, 'x'.repeat(3 * 2 ** 20)).join('\n'), 'latin1')
   assert.match(
