@@ -14,7 +14,7 @@ import { ReceiverClock } from '../../dist/agent/receiver-clock.js'
 import { failsWith, includes, tempDir, until } from '../support/basics.js'
 import { ed25519Key, ID, INTENT, makeDevice, recordOf, verifierFor } from '../support/device.js'
 import { deliver, open, readings } from '../support/outboxes.js'
-import { saip } from '../support/processes.js'
+import { saip, sendInVain } from '../support/processes.js'
 import { makeReceiver, receiptedSite } from '../support/receipts.js'
 import { deviceAndReceiver } from '../support/receiver.js'
 
@@ -167,8 +167,8 @@ test('behind a captive portal an outbox keeps every reading, and the command fai
   const portal = await deviceAndReceiver()
   portal.answer = () => [200]
   for (const flags of [[`--receiver=${receivers[1]}`], ['--frame']]) {
-    const args = ['send', portal.url, '--dir', portal.dir, '--outbox', tempDir(), '--give-up', '1', ...flags]
-    const { status, stderr } = await saip(args, { input: readings(300).join('\n') })
+    const args = [portal.url, '--dir', portal.dir, '--outbox', tempDir(), ...flags]
+    const { status, stderr } = await sendInVain(args, { input: readings(300).join('\n') })
     assert.is(status, 1)
     assert.match(
       stderr,

@@ -16,7 +16,7 @@ import { ID } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
 import { mockDns, txt } from '../support/mock-dns.js'
 import { ask } from '../support/operator.js'
-import { freePort, output, SAIP, saip, serve } from '../support/processes.js'
+import { freePort, output, SAIP, saip, sendInVain, serve } from '../support/processes.js'
 
 const { dir, zone, env } = await enrol('--scope', '/telemetry/*', '--user-agent', 'Acme/1')
 const agent = await openAgent({ dir })
@@ -94,11 +94,7 @@ test('send says why it failed, and keeps what it could not deliver', async () =>
     [[url], `a\n${'b'.repeat(1001)}\nc\n`, /413.*set aside.*Delivered 2 messages/s],
     [[url], Buffer.from('\ufeffa\n', 'utf16le'), /UTF-16/],
     [[`${server.url}/admin`], 'a\n', /Line 1 was not queued.*SAIP_OUTSIDE_INTENT/],
-    [
-      [`http://127.0.0.1:${await freePort()}/telemetry/a`, '--give-up', '1'],
-      'a\n',
-      /ECONNREFUSED.*SAIP_NETWORK/,
-    ],
+    [[`http://127.0.0.1:${await freePort()}/telemetry/a`], 'a\n', /ECONNREFUSED.*SAIP_NETWORK/, sendInVain],
     ...['wait', 'refuse'].map((policy) => [
       [
         `http://127.0.0.1:${dead}/telemetry/a`,
@@ -116,8 +112,9 @@ test('send says why it failed, and keeps what it could not deliver', async () =>
     ]),
     [[`http://127.0.0.1:${moved.address().port}/telemetry/a`, '--data', 'a'], '', /redirect to "\/new"/],
   ]
-  for (const [args, input, message] of cases) {
-    const { status, stderr } = await saip(['send', ...args], { env, input })
+  const sendPlainly = (args, options) => saip(['send', ...args], options)
+  for (const [args, input, message, send = sendPlainly] of cases) {
+    const { status, stderr } = await send(args, { env, input })
     assert.is(status, 1, stderr)
     assert.match(stderr, message, stderr)
   }

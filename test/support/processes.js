@@ -55,6 +55,20 @@ export const SAIP = join(root, 'dist/bin/saip.cjs')
 
 export const saip = (args, options) => run(process.execPath, [SAIP, ...args], options)
 
+/** `saip send --give-up 1`, whose second cannot run out before it has met a setback, however slow the disk is. */
+export const sendInVain = async (args, options) => {
+  const heldClock = ['--import', join(root, 'test/support/held-clock.js')]
+  const sending = start(process.execPath, [...heldClock, SAIP, 'send', ...args, '--give-up', '1'], {
+    input: '',
+    ...options,
+  })
+  await until('a setback', () => {
+    if (sending.stderr.includes('It will be tried again') || sending.child.exitCode !== null) return true
+    throw new Error(sending.stderr)
+  })
+  return sending.stop('SIGUSR2')
+}
+
 /** `saip serve` on loopback. */
 export const serve = async (args, out = join(tempDir(), 'out.jsonl'), port = undefined, options = {}) => {
   const listen = `127.0.0.1:${port ?? (await freePort())}`

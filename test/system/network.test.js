@@ -7,7 +7,7 @@ import * as assert from 'uvu/assert'
 import { isExempt } from '../../dist/system/network/options.js'
 import { includes, root, tempDir, until } from '../support/basics.js'
 import { enrol } from '../support/enrolled.js'
-import { freePort, output, saip, serve, start } from '../support/processes.js'
+import { freePort, output, saip, sendInVain, serve, start } from '../support/processes.js'
 import { selfSigned, startMosquitto, startNginx, startTinyproxy } from '../support/servers.js'
 import { fakeSysfs } from '../support/sysfs.js'
 
@@ -49,11 +49,17 @@ const CA = ['--tls-ca', server.cert]
 const TLS = [...CA, '--tls-cert', client.cert, '--tls-key', client.key]
 let sent = 0
 
-const send = (origin, args, env) =>
-  saip(
-    ['send', `${origin}/telemetry/a`, '--dir', dir, '--outbox', tempDir(), '--data', `n${++sent}`, ...args],
-    { env },
-  )
+const nextMessageTo = (origin) => [
+  `${origin}/telemetry/a`,
+  '--dir',
+  dir,
+  '--outbox',
+  tempDir(),
+  '--data',
+  `n${++sent}`,
+]
+
+const send = (origin, args, env) => saip(['send', ...nextMessageTo(origin), ...args], { env })
 
 const arrives = (body) =>
   until(`the message ${body}`, () => collector.stored().some((line) => line.body.includes(body)))
@@ -132,7 +138,7 @@ test('each failure names the flag that mends it, keeps the message, and shows no
     ]),
   ]
   for (const [origin, args, pattern, env] of cases) {
-    const { status, stderr } = await send(origin, [...args, '--give-up', '1'], env)
+    const { status, stderr } = await sendInVain([...nextMessageTo(origin), ...args], { env })
     assert.ok(
       status === 1 && pattern.test(stderr) && /1 more will be sent/.test(stderr) && !/secret/.test(stderr),
       `${origin} ${args}: ${stderr}`,
