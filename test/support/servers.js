@@ -92,7 +92,7 @@ export const startTinyproxy = async (ports) => {
   const tunnels = ports.map((allowed) => `ConnectPort ${allowed}\n`).join('')
   writeFileSync(
     config,
-    `Port ${port}\nListen 127.0.0.1\nTimeout 60\nLogLevel Connect\nBasicAuth device p-ss\n${tunnels}`,
+    `Port ${port}\nListen 127.0.0.1\nTimeout 600\nLogLevel Connect\nBasicAuth device p-ss\n${tunnels}`,
   )
   const proxy = await restartable('tinyproxy', ['-d', '-c', config], port)
   return Object.assign(proxy, { url: `http://device:p%2Dss@127.0.0.1:${port}` })
