@@ -1,5 +1,5 @@
 import { createPublicKey } from 'node:crypto'
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { readRecord } from 'saip-agent'
 import { createIdentity, openAgent } from 'saip-agent/node'
@@ -102,8 +102,9 @@ test('a running agent outlasts 20 power cuts of the TPM, each in the middle of s
 
 test('the device-file transport works, through a pseudo-terminal', async () => {
   const link = join(tempDir(), 'tpmrm0')
-  const bridge = start('socat', [`PTY,link=${link},rawer,ignoreeof`, `TCP:127.0.0.1:${tpm.port}`])
-  await until('the terminal', () => existsSync(link))
+  const bridge = start('socat', ['-d', '-d', `PTY,link=${link},rawer,ignoreeof`, `TCP:127.0.0.1:${tpm.port}`])
+  // The link is there before the terminal is raw.
+  await until('the terminal', () => bridge.stderr.includes('starting data transfer loop'))
   const { dir, record } = await made({ tpm: `device:${link}` })
   const [agent, check] = [await openAgent({ dir }), checker(record)]
   await Promise.all(Array.from({ length: 20 }, () => check(agent)))
@@ -263,13 +264,30 @@ test('a TPM2TOOLS_TCTI that only other programs can use stops no identity, and a
 
 test('a TPM that hangs fails all that wait, and its late answer is not taken for the next', async () => {
   await made()
-  let asked = 0
-  const proxy = await tpmProxy(tpm, (_, pass) => (asked++ ? pass() : sleep(1200, failure(0x101))))
-  const connection = new Tpm(proxy, 1000)
+  let [asked, answerLate, runOut] = [0, undefined, undefined]
+  // The first command's time runs out once it has arrived, and its answer comes just before the second's.
+  const proxy = await tpmProxy(tpm, (_, pass) => {
+    if (asked++) {
+      answerLate(failure(0x101))
+      return pass()
+    }
+    runOut()
+    return new Promise((resolve) => {
+      answerLate = resolve
+    })
+  })
+  const [timeoutMs, realSetTimeout] = [12_345, setTimeout]
+  globalThis.setTimeout = (action, ms, ...args) => {
+    if (ms === timeoutMs) runOut = action
+    return realSetTimeout(action, ms, ...args)
+  }
+  const connection = new Tpm(proxy, timeoutMs)
   const sign = () => signDigest(connection, 0x81008000, sha256(''))
-  await Promise.all([1, 2, 3].map(() => failsWith('SAIP_NO_TPM', sign, /did not answer/)))
+  await Promise.all([1, 2, 3].map(() => failsWith('SAIP_NO_TPM', sign, /did not answer/))).finally(() => {
+    globalThis.setTimeout = realSetTimeout
+  })
   assert.is(asked, 1)
-  for (let i = 0; i < 30; i++) assert.is((await sleep(10, await sign())).length, 64)
+  for (let i = 0; i < 30; i++) assert.is((await sign()).length, 64)
 })
 
 test('a short r or s is padded on the left, and a broken response is an error', async () => {
