@@ -160,8 +160,12 @@ test('the samples for delivery deliver, over HTTP and over MQTT', async () => {
   const { name, record } = await readIdentity({ dir })
   const dns = await mockDns((asked) => (asked === name ? { answers: [txt(name, record)] } : { flags: 3 }))
   const [before, after] = [
-    `import dns from 'node:dns'; dns.setServers(['${dns.server}'])\n`,
-    '\nawait new Promise((resolve) => setTimeout(resolve, 1500)); await subscription.close()',
+    `import dns from 'node:dns'
+    import { until } from '${root}test/support/basics.js'
+    dns.setServers(['${dns.server}'])
+    let hasPrinted = false
+    const console = { log(...words) { globalThis.console.log(...words); hasPrinted = true } }\n`,
+    `\nawait until('the subscriber', () => hasPrinted); await subscription.close()`,
   ]
   assert.match(await runSample(project(), before + mqtt + after), 'sensor-1.acme.example 21.5')
   await Promise.all([server.stop(), broker.stop()])
