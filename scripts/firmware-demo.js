@@ -11,8 +11,8 @@ import { root } from './run.js'
 import { installSystemPackages } from './system-packages.js'
 
 const [READINGS, AUDIENCE] = [1000, 'ingest.acme.example']
-/** How many readings are stored when each thing goes wrong. */
-const [POWER_CUTS, OUTAGE] = [[100, 250, 400, 700, 850], 550]
+/** How many readings are stored when each thing goes wrong. Enough are left that a late cut still finds the board at work. */
+const [POWER_CUTS, OUTAGE] = [[100, 200, 300, 500, 600], 400]
 const [OUTAGE_MS, PATIENCE_MS] = [4000, 90_000]
 
 const SAIP = join(root, 'dist/bin/saip.cjs')
@@ -83,7 +83,6 @@ const powerOn = async (firmware) => {
   ]
   const board = start('qemu-system-arm', [...qemuArgs(firmware), ...flash, '-serial', 'pty'])
   const [pty] = await until("QEMU's UART", () => /\/dev\/\S+/.exec(board.said), board)
-  rmSync(join(cwd, 'uart'), { force: true })
   symlinkSync(pty, join(cwd, 'uart'))
   return board
 }
@@ -116,11 +115,16 @@ const relay = start(process.execPath, [
   '--show',
 ])
 const timesTold = () => relay.said.split('board: refused: stale').length - 1
+const isDone = () => relay.said.includes('board: all delivered')
 await until('the board to learn the time', timesTold, relay)
 console.log('   It is refused as stale, and takes the time from that signed receipt.')
 
+let toldBeforeCut
 const cutPower = async () => {
+  // The name goes first, or the relay could open the terminal of whichever program gets that number next.
+  rmSync(join(cwd, 'uart'))
   await board.kill()
+  toldBeforeCut = timesTold()
   board = await powerOn(firmware)
 }
 
@@ -138,8 +142,9 @@ for (const count of [...POWER_CUTS, OUTAGE].sort((a, b) => a - b)) {
     await cutPower()
     console.log(`   ${storedNumbers().length} stored: the power is cut.`)
   }
+  await until('the board to learn the time again', () => timesTold() > toldBeforeCut || isDone(), relay)
 }
-await until("the board's outbox to empty", () => relay.said.includes('board: all delivered'), relay)
+await until("the board's outbox to empty", isDone, relay)
 
 const numbers = storedNumbers()
 const isExact = numbers.length === READINGS && numbers.every((number, i) => number === i + 1)
