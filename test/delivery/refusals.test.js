@@ -15,7 +15,7 @@ import {
   setAsideIn,
   up,
 } from '../support/outboxes.js'
-import { freePort, saip, serve } from '../support/processes.js'
+import { freePort, saip, sendInVain, serve } from '../support/processes.js'
 import { receiptedSite } from '../support/receipts.js'
 import { deviceAndReceiver } from '../support/receiver.js'
 import { selfSigned, startNginx } from '../support/servers.js'
@@ -125,7 +125,7 @@ test('attempts from a clock that was never set do not use up the rate', async ()
 test('a queue for the old port is named, and can be moved', async () => {
   const device = await site()
   const old = `http://127.0.0.1:${await freePort()}`
-  await saip(['send', `${old}/telemetry/submit`, '--dir', device.dir, '--give-up', '1'], { input: 'a\nb\n' })
+  await sendInVain([`${old}/telemetry/submit`, '--dir', device.dir], { input: 'a\nb\n' })
   const send = () => saip(['send', device.url, '--dir', device.dir])
   assert.match((await send()).stderr, `Another queue has 2 waiting for "${old}/telemetry/submit"`)
   includes(await saip(['outbox', 'move', old, device.url, '--dir', device.dir]), { status: 0 })
