@@ -1,4 +1,5 @@
 // Brokers as people have them set up. A proxy before Mosquitto plays those that we cannot run.
+
 import { existsSync, readdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { openMqttOutbox, subscribe } from 'saip-agent/mqtt'
@@ -7,7 +8,8 @@ import { test } from 'uvu'
 import * as assert from 'uvu/assert'
 import { includes, tempDir, until } from '../support/basics.js'
 import { ID, verifierFor } from '../support/device.js'
-import { linesOf, readings, setAsideIn, withManualTimeout } from '../support/outboxes.js'
+import { withManualTimeout } from '../support/manual-timeout.js'
+import { linesOf, readings, setAsideIn } from '../support/outboxes.js'
 import { startMosquitto } from '../support/servers.js'
 import { tcpProxy } from '../support/tcp-proxy.js'
 

@@ -1,4 +1,5 @@
 // Over MQTT with receipts, delivered means that the collector has it.
+
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { connectAsync } from 'mqtt'
@@ -12,7 +13,8 @@ import { Awaited } from '../../dist/delivery/receipts.js'
 import { includes, sleep, tempDir, until } from '../support/basics.js'
 import { ID, verifierFor } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
-import { linesOf, readings, withManualTimeout } from '../support/outboxes.js'
+import { withManualTimeout } from '../support/manual-timeout.js'
+import { linesOf, readings } from '../support/outboxes.js'
 import { receiptedSite } from '../support/receipts.js'
 import { startMosquitto } from '../support/servers.js'
 

@@ -11,6 +11,7 @@ import { readTcti } from '../../dist/identity/tpm/tcti.js'
 import { failsWith, hex, includes, sha256, sleep, tempDir, until } from '../support/basics.js'
 import { AUDIENCE, ID, INTENT, verifierFor } from '../support/device.js'
 import { enrol } from '../support/enrolled.js'
+import { withManualTimeout } from '../support/manual-timeout.js'
 import { freePort, saip, serve, start } from '../support/processes.js'
 import { isSign, startSwtpm, tpmProxy } from '../support/swtpm.js'
 
@@ -262,33 +263,27 @@ test('a TPM2TOOLS_TCTI that only other programs can use stops no identity, and a
   assert.match(init.stderr, /"tabrmd:bus_type=system", from TPM2TOOLS_TCTI/)
 })
 
-test('a TPM that hangs fails all that wait, and its late answer is not taken for the next', async () => {
-  await made()
-  let [asked, answerLate, runOut] = [0, undefined, undefined]
-  // The first command's time runs out once it has arrived, and its answer comes just before the second's.
-  const proxy = await tpmProxy(tpm, (_, pass) => {
-    if (asked++) {
-      answerLate(failure(0x101))
-      return pass()
-    }
-    runOut()
-    return new Promise((resolve) => {
-      answerLate = resolve
+test('a TPM that hangs fails all that wait, and its late answer is not taken for the next', () =>
+  withManualTimeout(async ({ timeoutMs, runOut }) => {
+    await made()
+    let [asked, answerLate] = [0, undefined]
+    // The first command's time runs out once it has arrived, and its answer comes just before the second's.
+    const proxy = await tpmProxy(tpm, (_, pass) => {
+      if (asked++) {
+        answerLate(failure(0x101))
+        return pass()
+      }
+      runOut()
+      return new Promise((resolve) => {
+        answerLate = resolve
+      })
     })
-  })
-  const [timeoutMs, realSetTimeout] = [12_345, setTimeout]
-  globalThis.setTimeout = (action, ms, ...args) => {
-    if (ms === timeoutMs) runOut = action
-    return realSetTimeout(action, ms, ...args)
-  }
-  const connection = new Tpm(proxy, timeoutMs)
-  const sign = () => signDigest(connection, 0x81008000, sha256(''))
-  await Promise.all([1, 2, 3].map(() => failsWith('SAIP_NO_TPM', sign, /did not answer/))).finally(() => {
-    globalThis.setTimeout = realSetTimeout
-  })
-  assert.is(asked, 1)
-  for (let i = 0; i < 30; i++) assert.is((await sign()).length, 64)
-})
+    const connection = new Tpm(proxy, timeoutMs)
+    const sign = () => signDigest(connection, 0x81008000, sha256(''))
+    await Promise.all([1, 2, 3].map(() => failsWith('SAIP_NO_TPM', sign, /did not answer/)))
+    assert.is(asked, 1)
+    for (let i = 0; i < 30; i++) assert.is((await sign()).length, 64)
+  }))
 
 test('a short r or s is padded on the left, and a broken response is an error', async () => {
   const respond = async (response) =>
