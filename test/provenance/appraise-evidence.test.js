@@ -171,9 +171,7 @@ test("a collector's audit gives receipts that pass, and its refusal of a forgery
   const server = await site.collect()
   const saip = (...args) => output(process.execPath, [SAIP, ...args], { env: site.env })
   const url = `${server.url}/telemetry/${DIGEST}`
-  // As a word of its own, a key that starts with two dashes would be taken for a flag.
-  const receiver = `--receiver=${site.receiver.key}`
-  for (const data of ['1', '2']) await saip('send', url, '--data', data, receiver)
+  for (const data of ['1', '2']) await saip('send', url, '--data', data, '--receiver', site.receiver.key)
   // A stranger, with no key, claims the device's id. The collector signs its refusal.
   const header = await saip('sign', 'POST', url, '--data', '3')
   const forged = /SAIP: (.*)/.exec(header)[1].replace(/sig="[^"]{8}/, 'sig="AAAAAAAA')
@@ -181,7 +179,7 @@ test("a collector's audit gives receipts that pass, and its refusal of a forgery
   assert.is(refusal.status, 401)
   await server.stop()
   const file = join(release.dir, 'trace.jsonl')
-  await saip('verify', '--log', server.out, receiver, '--trace', file)
+  await saip('verify', '--log', server.out, '--receiver', site.receiver.key, '--trace', file)
   const lines = readFileSync(file, 'utf8').trim().split('\n')
   const results = await Promise.all(lines.map((line) => verifyActionReceipt(JSON.parse(line))))
   assert.equal(

@@ -191,7 +191,7 @@ test('both commands exit 1 for a history with a fault', async () => {
   const { dir, key } = site.receiver
   const log = logOf(withLine(0, { body: '99' }))
   const written = await saip(['transcript', 'export', '--log', log, '--id', ID, '--dir', dir, '--out', out])
-  const checked = await saip(['transcript', 'verify', out, '--zone', site.zone, `--receiver=${key}`])
+  const checked = await saip(['transcript', 'verify', out, '--zone', site.zone, '--receiver', key])
   assert.equal([written.status, checked.status], [1, 1])
   for (const text of [written.stderr, checked.stdout]) assert.match(text, 'Lines that did not verify: 1.')
 })
