@@ -10,6 +10,7 @@ import { systemServers } from '../../dist/dns/system-servers.js'
 import { showEndpoint } from '../../dist/system/endpoint.js'
 import { failsWith, sleep, tempDir, until } from '../support/basics.js'
 import { later } from '../support/later.js'
+import { withManualTimeout } from '../support/manual-timeout.js'
 import { mockDns, soa, txt } from '../support/mock-dns.js'
 import { freePort } from '../support/processes.js'
 
@@ -201,23 +202,14 @@ test('silence, an error, a referral or a broken reply is never "no such device"'
   }
 })
 
-test('a lost datagram is sent again, and a dead server gives way to the next', async () => {
-  let count = 0
-  let timeOut
-  // The wait for the first datagram's reply runs out as soon as that is lost.
-  const { server } = await mockDns(() => (count++ ? { answers: [txt(NAME, 'a')] } : void timeOut()))
-  const lookUp = dnsRecords({ servers: [`127.0.0.1:${await freePort()}`, server], timeoutMs: PATIENT_MS })
-  const real = setTimeout
-  globalThis.setTimeout = (action, ms, ...rest) => {
-    if (ms === PATIENT_MS) timeOut = action
-    return real(action, ms, ...rest)
-  }
-  try {
+test('a lost datagram is sent again, and a dead server gives way to the next', () =>
+  withManualTimeout(async ({ timeoutMs, runOut }) => {
+    let count = 0
+    // The wait for the first datagram's reply runs out as soon as that is lost.
+    const { server } = await mockDns(() => (count++ ? { answers: [txt(NAME, 'a')] } : runOut()))
+    const lookUp = dnsRecords({ servers: [`127.0.0.1:${await freePort()}`, server], timeoutMs })
     assert.equal([(await lookUp(NAME)).records, count], [['a'], 2])
-  } finally {
-    globalThis.setTimeout = real
-  }
-})
+  }))
 
 test('resolv.conf is read with its zone ids, and again when it changes', async () => {
   const file = join(tempDir(), 'resolv.conf')
